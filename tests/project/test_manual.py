@@ -86,5 +86,6 @@ def test_notebooks_run_and_open_with_their_figures(path, tmp_path):
     notebook = nbformat.read(path, 4)
     stored, environment = figures(notebook), os.environ | {"TMPDIR": str(tmp_path)}
     environment.pop("MPLBACKEND")
-    NotebookClient(notebook, timeout=300).execute(cwd=tmp_path, env=environment)
+    limit = None if "CUPY_EMULATOR" in environment else 300  # an emulated GPU is slow
+    NotebookClient(notebook, timeout=limit).execute(cwd=tmp_path, env=environment)
     assert figures(notebook) == stored > 0
