@@ -49,12 +49,29 @@ class Groups(NamedTuple):
     weights: Any  # as data
     wavelets: Any  # (gathers, taps)
     trends: Any  # (gathers, nt): the coefficients' expected size
+    bands: int = 1  # of τ, for the stretch family; see `in_bands`
 
 
 TAUS_PER_CELL = 5
 # A trace counts up to an NMO stretch of 50 %, where (x / v)² is 1.25 τ², and fades out over the
 # last third of that range.
 SCAN_REACH, SCAN_FADE = 1.25, 3.0
+
+
+def band_length(nt: int, bands: int) -> int:
+    return -(-nt // bands)
+
+
+def in_bands(index: Any, nt: int, bands: int) -> Any:
+    """A model's flat `index`, for curves that have a row of their own for each band of τ.
+
+    Curves whose shape changes slowly with τ run through the same kernels in this way: row r of the
+    model is rows r × bands and on of the table. A rising index stays so.
+    """
+    if bands == 1:
+        return index
+    taus = index % nt
+    return (index // nt * bands + taus // band_length(nt, bands)) * nt + taus
 
 
 def plan(curves: Curves, index: np.ndarray | None) -> np.ndarray:
@@ -159,14 +176,14 @@ class GroupSolver:
 
     def spread(self, model: np.ndarray) -> np.ndarray:
         """L m, of the coefficients that are active."""
-        traces = forward(self._curves, self._index, model.ravel()[self._index])
+        traces = forward(self._curves, self._in_table, model.ravel()[self._index])
         return traces.reshape(self._groups.data.shape)
 
     def _gradient(self, error: np.ndarray) -> np.ndarray:
         """Lᵀ Cᵀ W² e."""
         traces = convolve(error * self._groups.weights**2, self._groups.wavelets[:, ::-1])
         gradient = np.zeros_like(self._model)
-        gradient.ravel()[self._index] = adjoint(self._curves, self._index, traces.ravel())
+        gradient.ravel()[self._index] = adjoint(self._curves, self._in_table, traces.ravel())
         return gradient
 
     def _predict(self, model: np.ndarray) -> np.ndarray:
@@ -176,6 +193,7 @@ class GroupSolver:
         """Begin at `model`. The expected sizes are the trends times each group's `scales`."""
         self._preconditioner = (scales[self._group] * self._groups.trends[:, None]) ** 2
         self._index = np.flatnonzero(scales[self._group])
+        self._in_table = in_bands(self._index, self._curves.nt, self._groups.bands)
         self._model = model.copy()
         self._descent = self._gradient(self._groups.data - self._predict(model))
         self._direction = self._descent * self._preconditioner

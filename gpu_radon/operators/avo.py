@@ -36,6 +36,7 @@ class AvoRadon(Radon):
         self.panel = (op.dims[0], self.terms, *op.dims[1:])
         LinearOperator.__init__(self, dtype=op.dtype, dims=self.panel, dimsd=op.dimsd)
         self.backend = op.backend
+        self.bands = op.bands
         self.active = None
         self._placed = {}
         self._plans = {}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
-from cpu_fallback.reference import Curves
+from cpu_fallback.reference import Curves, in_bands
 
 from .. import checks
 from ..arrays import Array, module_of, move, on_device, require_memory
@@ -33,6 +33,8 @@ class Radon(LinearOperator):
 
     _stretch = False
     terms = 1  # panels that describe the same events, and so are sparse in the same places
+    bands = 1  # of τ, each with its own row of the table
+    _overshoot = 1.0  # the most by which an entry of the table exceeds its curve's true moveout
 
     @staticmethod
     def _spread(distance: np.ndarray) -> np.ndarray:
@@ -92,7 +94,7 @@ class Radon(LinearOperator):
         spread = self.spread(offsets[..., None, None, :] - shifts[:, None, None])
         moveouts = parameters[..., None, :, None] * (spread / dt**power)
         origin = t[0] / dt if self._stretch else 0.0
-        limit = (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
+        limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
         moveouts = moveouts.clip(-limit, limit).reshape(prod(batch), -1, dimsd[-2])
 
         self.backend: str = backends.check(backend)
@@ -215,10 +217,19 @@ class Radon(LinearOperator):
         curves = self._placed[place]
         if place not in self._plans:
             index = None if self.active is None else move(self.active, backend.xp, "int64")
-            self._plans[place] = backend.plan(curves, index)
-        kernel = backend.forward if forward else backend.adjoint
+            self._plans[place] = self._plan(backend, curves, index)
+        kernel = self._kernel(backend, forward)
         result = self._run(partial(kernel, curves, self._plans[place]), vector, forward)
         return move(result, module_of(x))
+
+    def _plan(self, backend: backends.Backend, curves: Curves, index: Array | None) -> object:
+        if self.bands > 1:
+            whole = backend.xp.arange(self.shape[1], dtype="int64") if index is None else index
+            index = in_bands(whole, curves.nt, self.bands)
+        return backend.plan(curves, index)
+
+    def _kernel(self, backend: backends.Backend, forward: bool) -> Callable[..., Array]:
+        return backend.forward if forward else backend.adjoint
 
     def _run(self, kernel: Callable[[Array], Array], vector: Array, forward: bool) -> Array:
         return kernel(vector)

@@ -22,6 +22,7 @@ class Earth:
     spans: np.ndarray  # two-way vertical time, s
     speeds: np.ndarray  # m/s
     densities: np.ndarray  # relative to water
+    eta: float = 0.0  # of every bed below the water; `speeds` are both vertical and NMO velocities
 
     @property
     def times(self) -> np.ndarray:
@@ -32,6 +33,17 @@ class Earth:
     def rms(self) -> np.ndarray:
         """RMS velocity to the base of each layer."""
         return np.sqrt(np.cumsum(self.speeds**2 * self.spans) / self.times)
+
+    def bending(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(layers, ray parameters): 1 / (1 − 2 η v² p²), and v² p² times that.
+
+        In acoustic VTI beds the second takes the place of sin² of the angle: the vertical
+        slowness is sqrt(1 − it) / v. The first is held once the wave is evanescent.
+        """
+        etas = np.r_[0, np.full(self.speeds.size - 1, self.eta)][:, None]
+        squares = (self.speeds[:, None] * p) ** 2
+        factor = 1 / np.maximum(1 - 2 * etas * squares, 1 / (1 + 2 * etas))
+        return factor, squares * factor
 
 
 def _trend(spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """A marine CMP: its earth, its recording and its picks."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Literal
 
@@ -15,6 +16,7 @@ from .waves import sum_plane_waves
 
 _PICKS = 12  # about what a processor makes on one gather
 _CROWDING = 1.5  # a power that puts more picks near the sea floor, where velocity bends most
+_LARGEST_ETA = 0.5  # about twice that of a strongly anisotropic shale
 _LATE = 0.25  # the last share of the time below the sea floor, which sets ungained noise
 
 
@@ -30,6 +32,7 @@ def marine_gather(
     pulse: Literal["ricker", "air-gun"] = "ricker",
     ghosts: tuple[float, float] | None = None,
     raw: bool = False,
+    eta: float = 0.0,
 ) -> Synthetic:
     """A CMP over random flat layers, with every surface multiple, sampled at 4 ms.
 
@@ -63,6 +66,9 @@ def marine_gather(
         The depths of the source and of the receivers, in metres.
     raw : bool
         Apply no gain or mute, and record the direct wave, which counts among the primaries.
+    eta : float
+        The anellipticity of the beds, from 0 to 0.5. They are acoustic VTI, and faster sideways
+        by sqrt(1 + 2 η). `velocity` stays the short-spread NMO velocity.
 
     Returns
     -------
@@ -87,10 +93,13 @@ def marine_gather(
     x = 100 + 50.0 * np.arange(60) if offsets is None else np.asarray(offsets, float)
     _check_record(water_depth, x, samples)
     _check_options(water_depth, noise, pulse, ghosts)
+    if not 0 <= eta <= _LARGEST_ETA:
+        raise InputError(f"eta is {eta}; give the beds' anellipticity, from 0 to {_LARGEST_ETA}")
     ghosts = None if ghosts is None else (float(ghosts[0]), float(ghosts[1]))
     t = INTERVAL * np.arange(samples)
     rng = np.random.default_rng(seed)
     earth = (thin_earth if thin_beds else thick_earth)(rng, seed, water_depth, t[-1])
+    earth = replace(earth, eta=eta)
     picks = _picks(earth, t[-1], thin_beds, pulse_delay(pulse))
 
     if thin_beds or raw or ghosts is not None or pulse != "ricker":

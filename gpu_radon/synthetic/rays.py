@@ -35,13 +35,14 @@ def trace_rays(
 
     # Every quantity as (layers, ray parameters); a path's is the sum or product over its legs.
     p = np.sin(np.linspace(1e-4, 0.4999 * np.pi, _RAYS)) / WATER_VELOCITY
-    cosines = np.sqrt(1 - (speeds[:, None] * p) ** 2 + 0j).conj()
+    factor, sines = earth.bending(p)
+    cosines = np.sqrt(1 - sines + 0j).conj()
     impedances = (speeds * earth.densities)[:, None] / cosines
     bounce = np.diff(impedances, axis=0) / (impedances[1:] + impedances[:-1])
     bounce[1:] *= np.cumprod(1 - bounce**2, axis=0)[:-1]
     legs = earth.spans[:, None] / np.where(cosines.real > _TURNING, cosines.real, np.nan)
-    travel = np.cumsum(legs, axis=0)
-    reach = np.cumsum(legs * speeds[:, None] ** 2 * p, axis=0)
+    travel = np.cumsum(legs * (1 + sines * (factor - 1)), axis=0)
+    reach = np.cumsum(legs * speeds[:, None] ** 2 * p * factor**2, axis=0)
 
     arrivals = []
     amplitudes = []

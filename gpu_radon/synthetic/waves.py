@@ -3,6 +3,7 @@
 Only the primaries below the sea floor are traced as rays. The water, the sea floor, the ghosts
 and the free surface are exact for each plane wave, so the sea floor's head wave and the guided
 waves are there too. The earth is acoustic and lossless, and has no interbed multiples.
+Anisotropy bends the rays, but the sea floor's coefficient stays that of an isotropic bed.
 
 Spectra are (wavenumbers, frequencies), and functions of s = damping + iω. The damping, undone
 at the end, keeps reverberations that outlast the FFT from wrapping round.
@@ -56,7 +57,7 @@ def _grid(earth: Earth, t: np.ndarray, farthest: float) -> _Grid:
 
     # Sampling the wavenumbers repeats the source at a distance. Nothing from there may arrive.
     x = np.arange(0, farthest + 2 * _MARGIN, _SPACING)
-    fastest = np.interp(t[-1], earth.times, earth.rms)
+    fastest = np.interp(t[-1], earth.times, earth.rms) * np.sqrt(1 + 2 * earth.eta)
     repeat = max(x[-1] + fastest * t[-1], 3 * x[-1])
     steps = fft.next_fast_len(int(repeat / (2 * _SPACING)), real=True)
     return _Grid(size, damping, s, np.linspace(0, np.pi / _SPACING, steps + 1), x)
@@ -74,16 +75,18 @@ def _reflections(earth: Earth, x: np.ndarray, end: float) -> tuple[np.ndarray, n
     count = min(int(np.searchsorted(earth.times[1:], end)), spans.size - 1)
     density_step = np.diff(np.log(densities))[:count, None] / 2
     speed_step = np.diff(np.log(speeds))[:count, None] / 2
-    p = np.sin(np.linspace(0, np.pi / 2, _RAYS)) / speeds[0]
+    p = np.sin(np.linspace(0, np.pi / 2, _RAYS)) / (speeds[0] * np.sqrt(1 + 2 * earth.eta))
 
     # Every quantity as (beds, ray parameters).
     spans = spans[:count, None]
     speeds = speeds[:count, None]
-    cosines = np.sqrt((1 - (speeds * p) ** 2).clip(1e-6))
+    factor, sines = (values[1 : count + 1] for values in earth.bending(p))
+    cosines = np.sqrt((1 - sines).clip(1e-6))
     flattest = np.minimum.accumulate(cosines, axis=0)
-    travel = np.cumsum(spans / cosines, axis=0)
-    reach = np.cumsum(spans * speeds**2 * p / cosines, axis=0)
-    spreading = np.cumsum(spans * speeds**2 / cosines**3, axis=0)  # d reach / d p
+    travel = np.cumsum(spans / cosines * (1 + sines * (factor - 1)), axis=0)
+    reach = np.cumsum(spans * speeds**2 * p / cosines * factor**2, axis=0)
+    widening = factor**2 * (1 + (factor - 1) * (1 + 3 * cosines**2))
+    spreading = np.cumsum(spans * speeds**2 / cosines**3 * widening, axis=0)  # d reach / d p
     bounce = density_step + speed_step / cosines.clip(_WIDEST_AVO) ** 2
     transmission = np.cumprod(1 - bounce**2, axis=0) / (1 - bounce**2)
     size = bounce * transmission * _fade(flattest, *_GRAZING) / np.sqrt(2 * np.pi * spreading)

@@ -11,11 +11,31 @@ T = 0.1 + 0.004 * np.arange(45)  # starts late, and is no multiple of a tile
 X = np.array([130.0, -40, 0, 310, 310, -275, 22])  # signed, unsorted and repeated
 ANGLES = X / 8
 
+
+def eta_at(tau, v):
+    """From a little below zero to 0.4, and different for every coefficient."""
+    return 0.2 * np.cos(40 * tau) + 140 / v
+
+
+def with_eta(t, x, velocities, apexes, **options):
+    eta = eta_at(t, np.array(velocities)[:, None])
+    return gr.NonHyperbolicRadon(t, x, velocities, eta, apexes, **options)
+
+
+def alkhalifah_tsvankin(tau, x, v, eta):
+    quartic = 2 * eta * x**4 / (v**2 * (tau**2 * v**2 + (1 + 2 * eta) * x**2) + 1e-300)
+    return np.sqrt(tau**2 + (x / v) ** 2 - quartic)
+
+
 # Class, traces, parameters, apexes, and the arrival time written out independently.
 KINDS = {
     "hyperbolic": (
         gr.HyperbolicRadon, X, [700.0, 1500, 4000], [-60.0, 0],
         lambda tau, x, v: np.sqrt(tau**2 + (x / v) ** 2),
+    ),
+    "non-hyperbolic": (
+        with_eta, X, [700.0, 1500, 4000], [-60.0, 0],
+        lambda tau, x, v: alkhalifah_tsvankin(tau, x, v, eta_at(tau, v)),
     ),
     "parabolic": (
         gr.ParabolicRadon, X, [-9e-7, 0, 3e-7, 4e-6], [0.0, 45],
@@ -123,6 +143,27 @@ def test_a_batch_equals_its_gathers(backend, restricted):
         alone = gr.HyperbolicRadon(T, offsets[g], velocities[g], [0, 30], backend="numpy")
         np.testing.assert_allclose(forward[g], alone @ model[g], atol=2e-4)
         np.testing.assert_allclose(adjoint[g], mask[g] * (alone.H @ data[g]), atol=2e-4)
+
+
+def test_each_gather_of_a_batch_has_its_own_eta(backend):
+    """With η = 2, a curve is in the record where its hyperbola has long left it."""
+    offsets, etas = np.array([X, 2.2 * X, X + 9]), np.array([0, 2, 0.1])
+    op = gr.NonHyperbolicRadon(T, offsets, [1500], etas[:, None, None], backend=backend.name)
+    part = op.restrict((T[3] == T) & (etas > 0)[:, None, None])  # none in the first gather
+    data = backend.get(part @ backend.put([1, 1], "f4"))
+    expected = alkhalifah_tsvankin(T[3], offsets, 1500, etas[:, None])
+    assert np.hypot(T[3], offsets[1] / 1500).max() > 1.5 * T[-1] > 1.5 * expected[1].max()
+    np.testing.assert_allclose(data @ T, expected * [[0], [1], [1]], atol=2e-6)
+    sums = backend.get(part.H @ backend.put(np.broadcast_to(T, op.dimsd), "f4"))
+    np.testing.assert_allclose(sums, expected[1:].sum(axis=1), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("eta", "message"), [(-0.5, "above -0.5"), (np.nan, "NaN"), ([0.1, 0.2], "give a column")]
+)
+def test_a_bad_eta_is_named(eta, message):
+    with pytest.raises(gr.InputError, match=message):
+        gr.NonHyperbolicRadon(T, X, [1500, 2000], eta)
 
 
 def test_long_records_and_many_traces(backend):

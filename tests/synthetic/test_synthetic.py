@@ -58,6 +58,23 @@ def test_plane_waves_agree_with_rays_traced_one_by_one(line_source):
     assert decibels(rays[0] - rays[1], scale * (waves[0] - waves[1])) > 20
 
 
+def test_anisotropic_beds_follow_their_dispersion_relation():
+    """The arrival is where τ(p) + p x is stationary, and both modellers give it one strength."""
+    speeds, densities = np.array([1500.0, 1700, 1700, 1700]), np.array([1, 1.8, 2.2, 2.2])
+    earth, x = Earth(np.array([0.2, 0.8, 3, 9]), speeds, densities, 0.2), np.array([0.0, 900, 1500])
+    p = np.linspace(0, 0.999 / 1700 / 1.4**0.5, 2000)
+    u = (1700 * p) ** 2
+    tau = 0.2 * np.sqrt(1 - (1500 * p) ** 2) + 0.8 * np.sqrt(1 - u / (1 - 0.4 * u))
+    expected = (tau + p * x[:, None]).max(axis=1)
+    assert np.hypot(1, x[-1] / earth.rms[1]) - expected[-1] > 0.03
+    near = abs(T - expected[:, None]) < 0.06
+    rays = trace_rays(earth, T, x, False)[1] * near
+    waves = sum_plane_waves(earth, T, x, False, "ricker", None, False)[1] * near
+    for primaries in rays, waves:
+        np.testing.assert_allclose(T[primaries.argmax(axis=1)], expected, atol=0.003)
+    assert decibels(rays / rays.max(), waves / waves.max()) > 20
+
+
 @pytest.mark.parametrize("ghosts", [(20, 5), (5, 20)])
 @pytest.mark.parametrize("offset", [0, 450])
 def test_a_ghost_s_notch_rises_with_the_angle(ghosts, offset):
@@ -160,6 +177,7 @@ def test_options_combine(chosen):
         ({"offsets": [0, np.nan]}, "finite"),
         ({"offsets": [9000], "samples": 300}, "mute covers"),
         ({"noise": -1}, "from 0 up"),
+        ({"eta": -0.1}, "from 0 to 0.5"),
         ({"pulse": "airgun"}, "'air-gun'"),
         ({"ghosts": 6}, "source depth, receiver depth"),
         ({"ghosts": (6, 600)}, "at most 250"),
