@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from gpu_radon.doctor import gpu_names
 
-from . import instructions, lines, methods, operators, solvers, survey
+from . import instructions, lines, long_offsets, methods, operators, solvers, survey
 from .timing import Row, present
 
 # Each section, and the column that its plot shows.
@@ -30,6 +30,7 @@ SECTIONS = {
     "table1": (solvers.table1, "speed-up"),
     "scaling": (operators.scaling, "time ratio"),
     "thin-beds": (methods.thin_beds, "worst after, dB"),
+    "long-offsets": (long_offsets.long_offsets, "worst, dB"),
     "methods": (methods.methods, "shelf, dB"),
     "summation": (methods.summation, "dB"),
     "apexes": (methods.apexes, "dB"),

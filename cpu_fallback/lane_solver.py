@@ -5,7 +5,7 @@ import numpy as np
 from . import lane_filters, lanes, threads
 from .lane_filters import OUTPUTS
 from .lane_kernels import transpose
-from .reference import Groups
+from .reference import Groups, in_bands
 
 
 class _Group:
@@ -19,7 +19,9 @@ class _Group:
         self._curves = groups.curves
         self._number = number
         self._lanes = (0,) * lanes.width_for(members.size)
-        self._starts = members * groups.curves.moveouts.shape[1] * nt  # of their panels
+        self._bands = groups.bands
+        rows = groups.curves.moveouts.shape[1] // groups.bands
+        self._starts = members * rows * nt  # of their panels
         self._traces = lanes.new_traces(count, nt, len(self._lanes), self._dtype)
         self._data = self._zeros(count, nt)
         self._squared_weights = self._zeros(count, nt)
@@ -79,7 +81,8 @@ class _Group:
 
     def start(self, scales: np.ndarray, model: np.ndarray) -> None:
         index = np.flatnonzero(scales > 0)
-        self._plan = lanes.Plan(self._curves, self._number, index)
+        in_table = in_bands(index, self._curves.nt, self._bands)
+        self._plan = lanes.Plan(self._curves, self._number, in_table)
         self._index = index = index[self._plan.order]
         self._preconditioner = self._zeros(index.size)
         np.take(self._squared_trends, index % self._curves.nt, 0, self._preconditioner, "clip")

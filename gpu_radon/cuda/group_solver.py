@@ -9,10 +9,11 @@ from __future__ import annotations
 import cupy
 import numpy as np
 
-from cpu_fallback.reference import Groups
+from cpu_fallback.reference import Groups, band_length
 
 from ..arrays import Array
 from ..loops import Ints, Reals, kernel, prange, quotient
+from . import banded
 from .launch import launch
 
 _WIDTHS = 1, 8, 16  # for which the kernels are compiled
@@ -181,7 +182,7 @@ class GroupSolver:
     def __init__(self, groups: Groups) -> None:
         count, used = groups.members.shape
         _, traces, nt = self._shape = groups.data.shape
-        rows = groups.curves.moveouts.shape[1]
+        rows = groups.curves.moveouts.shape[1] // groups.bands
         width = min(one for one in _WIDTHS if one >= used)
         dtype = groups.data.dtype
 
@@ -202,6 +203,7 @@ class GroupSolver:
         members[:, :used] = groups.members
         self._members = cupy.asarray(members)
         self._curves = groups.curves
+        self._bands = groups.bands
         self._data = in_lanes(groups.data)
         self._squared_weights = in_lanes(groups.weights, squared=True)
         self._squared_trends = in_lanes(groups.trends, squared=True)
@@ -218,6 +220,11 @@ class GroupSolver:
 
     def _radon(self, form: str, source: Array, target: Array) -> None:
         curves = self._curves
+        if self._bands > 1:
+            table = curves.moveouts.reshape(*self._taus.shape[:2], self._bands, -1)
+            where = self._taus, self._before, band_length(curves.nt, self._bands), curves.origin
+            getattr(banded, form)(source, table, *where, target)
+            return
         width = target.shape[-1]
         name = f"lanes_{'stretch' if curves.stretch else 'shift'}_{form}_{width}"
         geometry = *curves.moveouts.shape[1:], curves.nt, curves.origin

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.reference import Curves, Groups
+from cpu_fallback.reference import Groups
 
 from ..arrays import Array, move, move_together, to_host
 from ..inversion import adaptive
@@ -161,14 +161,14 @@ class Fitter:
         )
 
     def groups(
-        self, curves: Curves, members: np.ndarray, recipe: Recipe
+        self, op: Radon, members: np.ndarray, recipe: Recipe
     ) -> tuple[Groups, Smoother]:
-        """The systems of groups with these curves, and a smoother in the groups' periods."""
+        """The systems of groups with the curves of `op`, and a smoother in the groups' periods."""
         weights, trend = self._weights_and_trend(recipe)
         cycles = np.array([np.median(self.cycles[row[row >= 0]]) for row in members])
         wavelets, unit = self.upload(self.wavelets(recipe.colour), cycles)
-        curves = curves._replace(moveouts=move(curves.moveouts, self.backend.xp))
-        groups = Groups(curves, members, self.data, weights, wavelets, trend)
+        curves = op.curves._replace(moveouts=move(op.curves.moveouts, self.backend.xp))
+        groups = Groups(curves, members, self.data, weights, wavelets, trend, op.bands)
         return groups, Smoother(self.backend, unit, cycles.max())
 
     def velocities(self, offsets: np.ndarray, recipe: Recipe) -> np.ndarray:

@@ -31,6 +31,17 @@ class Recipe:
             plan = replace(plan, rounds=12, last_iterations=50, last_drop=0.1, carry=0.6)
         return replace(recipe, schedule=replace(plan, rounds=plan.rounds + 2 * apexes))
 
+    def for_long_spreads(self) -> "Recipe":
+        """Wide angles are aliased and change amplitude, so a fit must be less sparse and longer."""
+        plan = self.schedule
+        plan = replace(
+            plan,
+            first_iterations=max(plan.first_iterations, 4),
+            last_iterations=max(plan.last_iterations, 40),
+            power=0.7 * plan.power,
+        )
+        return replace(self, schedule=plan, balance=0.6 * self.balance)
+
 
 AVO_TERMS = 3
 _THOROUGH = Schedule(

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, move_together, to_host
 from ..fitting.batch import PreparedBatch, reordered
 from ..fitting.fitter import Fitter
-from . import events, evidence, overview, scoring
+from . import bending, events, evidence, overview, scoring
 from .overview import Overview
 from .path import CELLS_PER_LEG, best_paths
 from .picking import Path, Trend, judge, refusal
@@ -64,11 +64,12 @@ def analyse(
     families: list[np.ndarray],
     refine: bool,
     robust: bool,
+    bends: bool = False,
 ) -> list[Trend]:
     """The trend of each gather. Without `refine`, its guide is only checked.
 
     The gathers of one of the `families` have the same offsets. They are scanned on one grid, which
-    is faster and lets their scans be compared.
+    is faster and lets their scans be compared. With `bends`, long spreads are scanned for η too.
     """
     fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
     distances = fitter.distances(batch.offsets)
@@ -98,15 +99,24 @@ def analyse(
     paths, peaks, products = move_together(results, np)
     likeness = events.correlations(products, partners)
 
+    every_path = [_paths(search, own) for search, own in zip(searches, paths, strict=True)]
+    long = {
+        g: own[-1].function
+        for g, own in enumerate(every_path)
+        if bends and not flat[g] and bending.is_long(searches[g], own[-1].function)
+    }
+    bent = bending.find(fitter, distances, searches, long) if long else {}
+
     trends = []
     for g, search in enumerate(searches):
         if flat[g]:
             doubt = 'the events are flat, so nothing is removed; after NMO use the kind "parabolic"'
             trends.append(refusal(search, doubt))
             continue
-        trend = judge(search, _paths(search, paths[g]), refine)
+        trend = judge(search, every_path[g], refine)
         if trend.usable:
-            trend = trend._replace(events=_fastest_events(search, peaks[g]), likeness=likeness[g])
+            fastest = _fastest_events(search, peaks[g])
+            trend = trend._replace(events=fastest, likeness=likeness[g], bend=bent.get(g))
         trends.append(trend)
     return trends
 

@@ -25,7 +25,7 @@ CELL_CENTRE = 0.5 - 0.5 / TAUS_PER_CELL  # periods after its first τ
 
 _LOW_CUT = 1 / 6  # periods: a running mean this wide holds the bubble and swell, and is taken off
 _GAIN_WINDOW = 2.5  # periods
-_OFFSET_POWER = 0.7  # of the weights; one would be even in x², and costs more fold
+OFFSET_POWER = 0.7  # of the weights; one would be even in x², and costs more fold
 _ROW_STEP = 0.45  # periods of x / v; about 0.3 periods of moveout where that is most sensitive
 _COARSEST = 0.01  # of the record's length, for the same step: short records need finer rows
 _FEWEST_ROWS = 30
@@ -79,7 +79,7 @@ def _balance(data: Reals, energy: Reals) -> None:
         data[n] /= sqrt(energy[n] + 1e-20)
 
 
-def _balanced(data: Array, smooth: Smoother) -> Array:
+def balanced(data: Array, smooth: Smoother) -> Array:
     sharp = smooth(data, _LOW_CUT)
     squares = smooth.backend.xp.empty_like(data)
     _sharpen(data.ravel(), sharp.ravel(), squares.ravel())
@@ -148,12 +148,12 @@ def scan(
     cells = (np.ptp(t) / periods).astype(int) + 1
     geometry = [
         distances * (step / dt)[:, None],
-        (distances / farthest[:, None]) ** _OFFSET_POWER,
+        (distances / farthest[:, None]) ** OFFSET_POWER,
         periods / dt / TAUS_PER_CELL,
     ]
     delays, weights, taus = move_together([a.astype(data.dtype) for a in geometry], xp)
     where = Scan(delays, weights, taus, float(t[0] / dt), int(rows.max()), int(cells.max()))
-    sums = smooth.backend.scan(where, _balanced(data, smooth))
+    sums = smooth.backend.scan(where, balanced(data, smooth))
 
     faster, strength, contrast = (
         xp.empty((len(data), where.cells, where.rows), data.dtype) for _ in range(3)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bending import Bend
 from .events import FastestEvents
 from .overview import FOOT, SOFT_TOP
 from .scoring import FASTEST_GUIDED, SLOWEST_GUIDED, SOME_SUPPORT, Search
@@ -34,6 +35,7 @@ class Trend(NamedTuple):
     usable: bool = True  # if not, nothing may be removed
     events: FastestEvents | None = None  # from the first reflection down
     likeness: np.ndarray | None = None  # of its scan to its own, and to its family's later ones
+    bend: Bend | None = None  # if the spread is long
 
 
 class Path(NamedTuple):

@@ -82,17 +82,12 @@ def _alone(fitter: Fitter, problem: Problem) -> Solver:
     return solve
 
 
-def _together(
-    panel: Panel, offsets: np.ndarray, members: list[np.ndarray], options: Options
-) -> Solver:
+def _together(panel: Panel, offsets: np.ndarray, members: list[np.ndarray]) -> Solver:
     fitter = panel.fitter
-    firsts = [group[0] for group in members]
-    op = fitter.operator(
-        panel.moveout.operator, offsets[firsts], panel.parameters[firsts], options.apexes
-    )
+    op = panel.operator(offsets, [group[0] for group in members])
 
     def solve(recipe: Recipe, fade: Array | None) -> Fit:
-        groups, smooth = fitter.groups(op.curves, grouped.lane_table(members), recipe)
+        groups, smooth = fitter.groups(op, grouped.lane_table(members), recipe)
         if fade is not None:
             groups = groups._replace(data=ratio(groups.data, fade), weights=groups.weights * fade)
         model, solver = grouped.solve(
@@ -109,8 +104,9 @@ def _together(
 
 
 def _adaptive(
-    fitter: Fitter, solve: Solver, since_mute: Callable[[], Array], options: Options
+    panel: Panel, solve: Solver, since_mute: Callable[[], Array], options: Options
 ) -> Fits:
+    fitter = panel.fitter
     recipe = options.recipe()
 
     def tapered(recipe: Recipe, lengths: np.ndarray) -> Fit:
@@ -130,7 +126,7 @@ def _adaptive(
     tapers = np.full(len(fitter.data), options.taper or 0.0)
     if recipe.find_taper and options.taper is None:
         tapers = taper.search(misfits, len(tapers)) * fitter.periods
-    fits = [tapered(options.recipe(**changes), tapers) for changes in ({}, *recipe.variants)]
+    fits = [tapered(options.recipe(panel.long, **one), tapers) for one in ({}, *recipe.variants)]
     return Fits(fits, tapers, fitter.wavelets(recipe.colour))
 
 
@@ -151,9 +147,9 @@ def fit(
         return Fits([_by_frequency(panel, offsets, options)], no_tapers)
 
     if groups:
-        return _adaptive(fitter, _together(panel, offsets, groups, options), since_mute, options)
+        return _adaptive(panel, _together(panel, offsets, groups), since_mute, options)
 
-    op = fitter.operator(panel.moveout.operator, offsets, panel.parameters, options.apexes)
+    op = panel.operator(offsets, slice(None))
     amplitudes = None
     if options.avo:
         basis = np.array([polynomials(x, options.terms) for x in fitter.distances(offsets)])
@@ -163,7 +159,7 @@ def fit(
         op = AvoRadon(op, fitter.upload(amplitudes)[0])
     problem = fitter.problem(op, panel.fitted([]))
     if options.method == "adaptive":
-        return _adaptive(fitter, _alone(fitter, problem), since_mute, options)._replace(
+        return _adaptive(panel, _alone(fitter, problem), since_mute, options)._replace(
             amplitudes=amplitudes
         )
     solve = METHODS[options.method][0]

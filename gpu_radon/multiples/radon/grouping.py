@@ -70,12 +70,15 @@ def alike(
 ) -> list[np.ndarray]:
     """The groups of a batch, among them those of one gather."""
     groups = []
+    long = [trend.bend is not None for trend in trends]
     for members in families:
         likeness = _likeness(batch, members, trends)
         first = 0
         while first < members.size:
             sizes = np.arange(1, members.size - first + 1)
             worst = np.minimum.accumulate(likeness[first][: sizes.size])
+            same_kind = np.array([long[g] == long[members[first]] for g in members[first:]])
+            worst = np.where(np.minimum.accumulate(same_kind), worst, 0)
             fitting = sizes[worst >= np.interp(sizes, list(_ALIKE), list(_ALIKE.values()))]
             size = fitting.max(initial=1)
             if size >= FEWEST:
@@ -95,8 +98,15 @@ def packed(parts: list[np.ndarray], most: int) -> list[np.ndarray]:
     return batches
 
 
-def launches(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
-    """The groups that a GPU solves at once. A lone gather among wide groups leaves lanes empty."""
+def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
+    """A lone gather among wide groups leaves lanes empty."""
     wide = [group for group in groups if group.size > 1]
     alone = [group for group in groups if group.size == 1]
     return [wide, alone] if len(alone) > 2 * len(wide) > 0 else [groups]
+
+
+def launches(groups: list[np.ndarray], trends: Sequence[Trend]) -> list[list[np.ndarray]]:
+    """The groups that a GPU solves at once. Long spreads have a schedule of their own."""
+    short = [group for group in groups if trends[group[0]].bend is None]
+    long = [group for group in groups if trends[group[0]].bend is not None]
+    return [launch for kind in (short, long) if kind for launch in _by_width(kind)]

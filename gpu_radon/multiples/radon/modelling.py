@@ -1,6 +1,7 @@
 """Turning a finished result's panel back into a gather."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...arrays import Array, module_of, move
 from ...fitting.fourier import FourierTransform
 from ...operators import backends
 from ...operators.avo import AvoRadon
+from ...operators.bent import Bends, BentRadon
 from . import taper
 from .conditioning import Conditioning
 from .options import FOURIER_METHODS
@@ -24,6 +26,7 @@ class Modeller:
     wavelet: np.ndarray | None
     amplitudes: np.ndarray | None  # (terms, traces, 1)
     taper: float
+    bends: Bends | None = None
 
     def _traces(self, model: Array) -> Array:
         """(1, traces, nt), as the fit saw them."""
@@ -35,6 +38,8 @@ class Modeller:
             return transform.predict(model)[None]
         backend = backends.for_array(model)
         kind: Any = options.moveout.operator
+        if self.bends is not None:
+            kind = partial(BentRadon, bends=self.bends)
         op = kind(t, offsets, self.parameters, options.apexes, dtype=model.dtype)
         if self.amplitudes is not None:
             op = AvoRadon(op, move(self.amplitudes[None], backend.xp, model.dtype))

@@ -94,9 +94,14 @@ class Options:
         """The leading axes of a result's model."""
         return (self.terms,) * self.avo + (() if self.apexes is None else self.apexes.shape)
 
-    def recipe(self, **changes: Any) -> Recipe:
-        recipe = replace(PRESETS[self.preset], **changes)
-        return recipe.adapted(self.apexes is not None, self.avo)
+    def recipe(self, long: bool = False, **changes: Any) -> Recipe:
+        recipe = replace(PRESETS[self.preset], **changes).adapted(self.apexes is not None, self.avo)
+        return recipe.for_long_spreads() if long else recipe
+
+    @property
+    def bends(self) -> bool:
+        """Whether the curves can follow the primaries of a long spread."""
+        return not self.moveout.flat and self.method not in FOURIER_METHODS
 
     def needs_velocity(self, given: object) -> bool:
         """Whether the primaries are still hyperbolas: to be fitted as such, or flattened first."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ...fitting.fitter import Fitter
 from ...fitting.moveout import Axis
 from ...inversion.invert import WORKING_COPIES
 from ...loops import Reals, kernel, prange
+from ...operators.base import Radon
+from ...operators.bent import Bends, BentRadon
 from .options import Options
 
 
@@ -64,11 +68,14 @@ class Panel:
     Shorter axes are padded with rows that are never fitted.
     """
 
-    def __init__(self, fitter: Fitter, axes: list[Axis], options: Options) -> None:
+    def __init__(self, fitter: Fitter, axes: list[Axis], options: Options, long: bool) -> None:
         self.fitter = fitter
         self.axes = axes
+        self.long = long  # whether the spreads are
+        self.bends: Bends | None = None  # of the rows, unless they are plain curves
         self.moveout = options.moveout
         self.t = fitter.t
+        self._apexes = options.apexes
         apexes = np.zeros(1) if options.apexes is None else options.apexes
         self.shifted = np.tile(apexes != 0, options.terms)[:, None, None]  # for each plane
         self.counts = np.array([axis.curvatures.size for axis in axes])
@@ -79,6 +86,13 @@ class Panel:
         self.parameters = self.moveout.parameters(self.curvatures)
         self.primary = np.array([axis.primary for axis in axes])
         self.spread = np.array([axis.spread for axis in axes])
+
+    def operator(self, offsets: np.ndarray, gathers: list[int] | slice) -> Radon:
+        """The curves of some of the gathers."""
+        kind: Any = self.moveout.operator
+        if self.bends is not None:
+            kind = partial(BentRadon, bends=self.bends.take(gathers))
+        return self.fitter.operator(kind, offsets[gathers], self.parameters[gathers], self._apexes)
 
     def fitted(self, groups: list[np.ndarray]) -> Array:
         """Zero for curves faster than any primary, and above the first live sample.

@@ -18,7 +18,7 @@ from ...signal.statistics import normalised
 from ...velocity.analysis import analyse, analyse_flattened
 from ...velocity.picking import Trend
 from ...velocity.table import Function
-from . import grouping, taper
+from . import grouping, long_spreads, taper
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
@@ -55,7 +55,7 @@ def _trends(
     for given, offsets in zip(picks, batch.offsets, strict=True):
         if given is not None:
             checks.velocity_on(batch.t, given, offsets)
-    trends = analyse(batch, picks, families, options.refines, options.robust)
+    trends = analyse(batch, picks, families, options.refines, options.robust, options.bends)
     return list(map(_no_faster, trends, picks)) if options.avo else trends
 
 
@@ -74,14 +74,19 @@ def _solve(
     groups: list[np.ndarray],
     options: Options,
 ) -> list[Demultiple]:
-    """Solve `groups` that hold every gather or, with none, each gather on its own."""
+    """Solve `groups` that hold every gather or, with none, each gather on its own.
+
+    The spreads are all long, or all not.
+    """
     functions = [trend.function for trend in trends if trend.function is not None]
     velocities = np.array([np.interp(batch.t, *one) for one in functions]) if functions else None
     conditioning = Conditioning(batch.t, batch.offsets, velocities, options)
     data, live = conditioning.apply(batch.data, batch.live)
     data, peak = normalised(data)
     fitter = Fitter(data, live, batch.t, batch.backend, options.robust)
-    panel = Panel(fitter, gather_axes(fitter, batch.offsets, velocities, groups, options), options)
+    axes = gather_axes(fitter, batch.offsets, velocities, groups, options)
+    panel = Panel(fitter, axes, options, long=trends[0].bend is not None)
+    panel.bends = long_spreads.bends(batch.t, batch.offsets, panel.parameters, trends, groups)
 
     def since_mute() -> Array:
         return conditioning.moved(taper.samples_since_mute(batch.raw != 0, data.dtype))
@@ -115,7 +120,9 @@ def _solve(
             None if fits.wavelets is None else fits.wavelets[g],
             None if fits.amplitudes is None else fits.amplitudes[g],
             float(fits.tapers[g]),
+            None if panel.bends is None else panel.bends.of(g, rows),
         )
+        bend = trend.bend
         result = Demultiple(
             primaries=gathers[g] - multiples[g],
             multiples=multiples[g],
@@ -135,6 +142,8 @@ def _solve(
             sea_floor=trend.sea_floor,
             removed=float(removed[g]),
             bad_traces=tuple(sorted(batch.order[g, batch.bad[g]].tolist())),
+            eta=None if bend is None else (bend.times, bend.etas),
+            nmo_velocity=None if bend is None else (bend.times, bend.velocities),
             _modeller=modeller,
         )
         results.append(result)
@@ -160,7 +169,7 @@ def _process(
         return dict(zip(members.tolist(), results, strict=True))
 
     if backend == "cuda":
-        return _in_order(map(solve, grouping.launches(groups)))
+        return _in_order(map(solve, grouping.launches(groups, trends)))
     return _in_order(threads.run(solve, [[group] for group in groups]))
 
 

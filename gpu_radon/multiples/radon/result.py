@@ -52,6 +52,12 @@ class Demultiple:
         The multiples' energy, as a share of the gather's.
     bad_traces : tuple of int
         The traces that were kept out of the fit, in whole or in part.
+    eta : (times, values) or None
+        The primaries' effective η, of layering and anisotropy together. It is zero where
+        hyperbolas fit as well, and None if the spread is too short to call for it.
+    nmo_velocity : (times, velocities) or None
+        The short-spread velocities that go with `eta`. `velocity` is then faster: that of the
+        hyperbolas that stack the primaries best.
 
     Examples
     --------
@@ -81,6 +87,8 @@ class Demultiple:
     sea_floor: float | None = None
     removed: float = 0.0
     bad_traces: tuple[int, ...] = ()
+    eta: Function | None = None
+    nmo_velocity: Function | None = None
     _modeller: Modeller | None = field(default=None, repr=False)
 
     @property

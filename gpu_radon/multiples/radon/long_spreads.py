@@ -1,0 +1,44 @@
+"""The η of a whole panel, from that of its primaries.
+
+Water is isotropic and has one velocity, so an event that stays in it is a hyperbola. The more of
+its time a multiple spends in the beds, the nearer it is to the primaries in velocity and in η.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...operators.bent import Bends, band_centres
+from ...velocity.bending import anchored
+from ...velocity.picking import Trend
+
+_BAND = 0.4  # seconds of τ that share a table; bands of 0.06 and of 0.8 s separate as well
+_SEA = 1.015  # times the scan's water velocity: that of the sea, and of all that stays in it
+
+
+def _own(t: np.ndarray, trend: Trend) -> tuple[np.ndarray, np.ndarray]:
+    """The primaries' η and stacking velocity at the times `t`."""
+    assert trend.bend is not None and trend.function is not None
+    return np.interp(t, trend.bend.times, trend.bend.etas), np.interp(t, *trend.function)
+
+
+def bends(
+    t: np.ndarray,
+    offsets: np.ndarray,
+    velocities: np.ndarray,
+    trends: Sequence[Trend],
+    groups: list[np.ndarray],
+) -> Bends | None:
+    """For rows of these `velocities`; None if no primary bends. A group has its gathers' median."""
+    if not any(trend.bend is not None and trend.bend.etas.any() for trend in trends):
+        return None
+    times = band_centres(t, int(np.ceil(np.ptp(t) / _BAND)))
+    etas = np.zeros((*velocities.shape, times.size))
+    scales = np.ones_like(etas)
+    for members in groups or np.arange(len(trends))[:, None]:
+        eta, primary = np.median([_own(times, trends[g]) for g in members], axis=0)
+        rows = velocities[members[0], :, None]
+        sea = _SEA * trends[members[0]].water
+        etas[members] = own = eta * ((rows - sea) / np.maximum(primary - sea, 1e-3 * sea)).clip(0, 1)
+        scales[members] = anchored(times, (abs(offsets[members]).max() / rows) ** 2, t[-1], own)
+    return Bends(etas, scales)
