@@ -13,6 +13,7 @@ from .io.reader import Gather as Gather
 from .io.velocity import read_velocity as read_velocity
 from .multiples.classical import demultiple_fk as demultiple_fk
 from .multiples.classical import demultiple_taup as demultiple_taup
+from .multiples.line.predict import predict_multiples as predict_multiples
 from .multiples.prediction.water_layer import demultiple_water_layer as demultiple_water_layer
 from .multiples.radon.demultiple import demultiple as demultiple
 from .multiples.radon.mutes import MoveoutMute as MoveoutMute

@@ -34,6 +34,17 @@ def _mute(options: dict[str, Any]) -> object:
 @shared.velocity()
 @option("--kind", type=click.Choice(_KINDS), default="hyperbolic", show_default=True)
 @option(
+    "--predict",
+    is_flag=True,
+    default=None,
+    help="Predict the multiples from a raw 2-D marine line first; it also cleans the near offsets.",
+)
+@option(
+    "--predictor",
+    type=click.Choice(["auto", "surface", "water-layer", "both"]),
+    help="For --predict. [default: auto]",
+)
+@option(
     "--refine/--no-refine",
     default=None,
     help="Refine the picks against each gather, or take them exactly. [default: refine]",
@@ -91,6 +102,10 @@ def demultiple(target: Path, **options: Any) -> None:
     water = shared.take(options, "water_depth")
     own = {"depth": water["water_depth"]} if water else {}
     in_pipe = pipes.is_piped(target, options)
+    if in_pipe and options["predict"]:
+        raise click.UsageError(
+            "--predict reads the whole line several times; use files, not a pipe"
+        )
     if in_pipe:
         with pipes.opened(target, options) as pipe:
             named = None if target == piped.STANDARD else target

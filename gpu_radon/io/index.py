@@ -59,7 +59,7 @@ def _chunks(file: BinaryIO, layout: Layout) -> Iterator[np.ndarray]:
         yield traces_at(file, layout, numbers)["header"]
 
 
-def _scan(file: BinaryIO, layout: Layout, names: list[str]) -> dict[str, np.ndarray]:
+def scan(file: BinaryIO, layout: Layout, names: list[str]) -> dict[str, np.ndarray]:
     columns = {name: np.empty(layout.traces, headers.locate(name)[1]) for name in names}
     done = 0
     for block in _chunks(file, layout):
@@ -112,7 +112,7 @@ def build(
     """`trust_length` says that the user has vouched for the trace length."""
     from_header = [] if offset_header == COORDINATES else [offset_header]
     names = [*key, *from_header, *geometry.FIELDS, "trid", "delrt", "ns", "dt", "sctrh"]
-    fields = _scan(file, layout, names)
+    fields = scan(file, layout, names)
     notes = []
     lengths = np.unique(fields["ns"][fields["ns"] > 0])
     one_length = layout.lengths is None
@@ -138,7 +138,7 @@ def build(
     notes += offset_notes
     merged = None
     if starts.size == 1 and bin_size is None and "ns" not in key:
-        columns = _scan(file, layout, [*key, *blank_key.GROUPING])
+        columns = scan(file, layout, [*key, *blank_key.GROUPING])
         live = {name: column[~dead] for name, column in columns.items()}
         merged = blank_key.complaint(key, live, offsets[~dead])
         notes += [merged] if merged else []

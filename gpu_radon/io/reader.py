@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from . import headers, samples
 from .extent import read_at
-from .index import Index
+from .index import Index, scan
 from .layout import Layout, traces_at
 
 Key: TypeAlias = float | tuple[float, ...]
@@ -129,6 +129,25 @@ class GatherReader:
         with self._lock:
             return traces_at(self._file, self.layout, self.index.traces(number))
 
+    def columns(self, names: list[str]) -> dict[str, np.ndarray]:
+        """Header fields of every trace."""
+        with self._lock:
+            return scan(self._file, self.layout, names)
+
+    def samples(self, traces: np.ndarray) -> np.ndarray:
+        """Of any traces, in the order given, each from its own start."""
+        order = traces.argsort()
+        with self._lock:
+            stored = traces_at(self._file, self.layout, traces[order])["samples"]
+        return samples.decode(stored, self.layout.code, self.layout.order)[order.argsort()]
+
+    def start_times(self, traces: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Of the traces' first samples."""
+        delays = self.index.delays[traces] * self._per_millisecond
+        if not delays.any() and not self.index.intervals:
+            return delays + self.index.su_axis[1]
+        return delays
+
     def put_bin(self, number: int, records: np.ndarray) -> None:
         """Write the gather's number into the CDP header of new traces, if it is a midpoint bin."""
         if self.index.binned:
@@ -157,10 +176,8 @@ class GatherReader:
 
     def time_axis(self, number: int) -> TimeAxis:
         traces = self.index.traces(number)
-        delays = self.index.delays[traces] * self._per_millisecond
+        delays = self.start_times(traces)
         live = ~self.index.dead[traces]
-        if not delays.any() and not self.index.intervals:
-            delays = delays + self.index.su_axis[1]
         first = delays[live].min() if live.any() else delays.min()
         lags = (delays - first) / self.interval * live
         off_grid = np.abs(lags - lags.round()).max() > _GRID_TOLERANCE

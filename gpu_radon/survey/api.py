@@ -11,11 +11,13 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..io.gathers import UNITS, GatherFile, open_gathers
+from ..multiples.line.passes import PREDICTORS
 from ..multiples.radon.options import KINDS, Options
 from . import velocities
 from .driver import process_file
 from .offsets import require_offsets
 from .plan import FilePath, Plan, RunOptions
+from .predicting import with_cmps
 from .summary import Summary
 from .tasks import FUNCTION_TASKS, FunctionTask, GatherTask, RadonTask
 from .velocities import VelocitySource
@@ -32,6 +34,8 @@ def plan_task(
     run: RunOptions,
 ) -> tuple[Plan, list[str]]:
     """The plan for a task on an open file, and notes on what was assumed."""
+    if task.needs.predictor:
+        source = with_cmps(source)
     if task.needs.offsets:
         require_offsets(source)
     if isinstance(task, FunctionTask) and task.needs.water_depth and source.unit == "ft":
@@ -76,13 +80,30 @@ def _refuse_others(kind: str, options: dict[str, Any], known: Iterable[str]) -> 
         raise InputError(f"the {kind} kind takes no {', '.join(stray)}; leave it out")
 
 
+def _predictor(kind: str, options: dict[str, Any]) -> str | None:
+    """Takes its options out."""
+    predict = options.pop("predict", False)
+    predictor = options.pop("predictor", None)
+    if not isinstance(predict, bool | np.bool_):
+        raise InputError(f"predict is True or False, not {predict!r}; name a method as predictor")
+    if not predict:
+        if predictor is not None:
+            raise InputError("a predictor needs --predict (predict=True in Python)")
+        return None
+    if kind != "hyperbolic":
+        raise InputError(f"prediction works with the hyperbolic kind; leave out the kind {kind}")
+    checks.choice(predictor or "auto", "predictor", PREDICTORS)
+    return predictor or "auto"
+
+
 def _demultiple_task(kind: str, has_velocity: bool, options: dict[str, Any]) -> GatherTask:
     checks.choice(kind, "kind", [*KINDS, *_OTHER_KINDS])
+    predictor = _predictor(kind, options)
     if has_velocity and kind == "tan2":
         raise InputError("angle gathers are already flat; leave the velocity out")
     if kind in KINDS:
         _refuse_others(kind, options, [option.name for option in fields(Options)])
-        return RadonTask(Options(**{"kind": kind, **options}))
+        return RadonTask(Options(**{"kind": kind, **options}), predictor)
 
     task = FUNCTION_TASKS[kind]
     if task.needs.velocity and not has_velocity:
@@ -137,6 +158,11 @@ def demultiple_file(
         Those of that call, where ``depth`` may also be ``"headers"`` ("tau-p" takes the mean
         of several depths), and these:
 
+        predict : bool
+            First predict and subtract the multiples of a raw 2-D marine line, as
+            `predict_multiples` does. Radon then removes only what the prediction supports.
+        predictor : {"auto", "surface", "water-layer", "both"}
+            That of `predict_multiples`.
         multiples : str or path-like
             A file for what was removed.
         picks : str or path-like

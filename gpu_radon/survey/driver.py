@@ -23,6 +23,7 @@ from ..velocity.table import VelocityTable
 from . import picks, velocities
 from .cluster import Pool, open_pool
 from .plan import Plan
+from .predicting import LinePrediction
 from .qc import report
 from .resume.store import Store
 from .summary import Summary, Totals
@@ -90,6 +91,7 @@ def _outcomes(
     velocity: VelocityTable | None,
     done: set[int],
     gpu: bool,
+    prediction: LinePrediction | None,
 ) -> Iterator[tuple[int, np.ndarray, TaskInput, Outcome]]:
     """Keep the pool busy with a bounded number of batches, and yield their gathers in turn."""
     reader = plan.source.reader
@@ -98,7 +100,12 @@ def _outcomes(
     def submit(numbers: list[int]) -> _Batch:
         records = [reader.records(number) for number in numbers]
         items = [
-            TaskInput(reader.decode(number, stored), velocity_at(number), number in plan.detailed)
+            TaskInput(
+                reader.decode(number, stored),
+                velocity_at(number),
+                number in plan.detailed,
+                predicted=prediction.of_gather(number) if prediction else None,
+            )
             for number, stored in zip(numbers, records, strict=True)
         ]
         return _Batch(numbers, records, items, _hand_over(pool, worker, items, gpu))
@@ -170,12 +177,18 @@ def _process_missing(
             running.enter_context(_resumable(store))
         _name_back_end(summary, choice)
         gpu = choice.name == "cuda"
+        prediction = None
+        if predictor := plan.task.needs.predictor:
+            bar.set_description("predicting")
+            prediction = LinePrediction(plan, pool, store, predictor, choice.name)
+            summary.notes += prediction.notes()
+            bar.set_description()
         folds = plan.source.reader.index.folds[plan.chosen]
         if run.picks is not None and folds.max() >= run.min_fold:
             bar.set_description("picking velocities")
             _automatic_velocity(plan, pool, store, summary, gpu)
             bar.set_description()
-        outcomes = _outcomes(plan, pool, worker, summary.velocity, done, gpu)
+        outcomes = _outcomes(plan, pool, worker, summary.velocity, done, gpu, prediction)
         for number, records, item, outcome in outcomes:
             _name_back_end(summary, outcome.choice or choice)
             store.write(number, records, item.gather, outcome)

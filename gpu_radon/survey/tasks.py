@@ -1,6 +1,6 @@
 """What is done to the gathers of a file. Tasks are small and can be sent to workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..fitting.reconstruction import denoise
 from ..io.reader import Gather
 from ..multiples.classical import demultiple_fk, demultiple_taup
+from ..multiples.line.subtracting import subtract_batch
 from ..multiples.prediction.water_layer import demultiple_water_layer
 from ..multiples.radon.demultiple import Demultiple, process_batch
 from ..multiples.radon.options import Options
@@ -19,11 +20,17 @@ from ..signal import flow
 from ..velocity.table import Function
 
 
+class Predicted(NamedTuple):
+    multiples: np.ndarray  # shaped as the gather
+    covered: np.ndarray  # for each trace, from zero for no prediction to one for a whole one
+
+
 class TaskInput(NamedTuple):
     gather: Gather
     velocity: Function | None
     detailed: bool = False  # whether the QC draws this gather
     refined: Function | None = None  # the velocities that the demultiple used
+    predicted: Predicted | None = None
 
 
 class TaskResult(NamedTuple):
@@ -31,6 +38,7 @@ class TaskResult(NamedTuple):
 
     output: np.ndarray
     radon: Demultiple | None = None
+    predicted: np.ndarray | None = None  # the part of the multiples that Radon had no hand in
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Needs:
     velocity: bool = False
     backend: bool = False
     water_depth: Literal["mean", "profile"] | None = None  # how depths in headers are passed
+    predictor: str | None = None  # of the multiples of the whole line
 
 
 _TRANSFORM = Needs(offsets=True, fold=True, backend=True)
@@ -67,37 +76,57 @@ class GatherTask(Protocol):
         """Process gathers that share a time axis."""
 
 
+def _padded(arrays: list[np.ndarray], fill: float = 0.0) -> np.ndarray:
+    """Thinner gathers are padded with empty traces that have no offset."""
+    shape = len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]
+    whole = np.full(shape, fill, arrays[0].dtype)
+    for row, array in zip(whole, arrays, strict=True):
+        row[: len(array)] = array
+    return whole
+
+
 @dataclass(frozen=True)
 class RadonTask:
-    """Radon demultiple of a whole batch at once."""
+    """Radon demultiple of a whole batch at once, after any prediction."""
 
     options: Options
-    needs = _TRANSFORM
+    predictor: str | None = None
     removes_energy = True
+
+    @property
+    def needs(self) -> Needs:
+        return replace(_TRANSFORM, predictor=self.predictor)
 
     @property
     def groups(self) -> bool:
         return self.options.groups
 
     def settings(self) -> dict[str, object]:
-        return dict(vars(self.options))
+        return {**vars(self.options), "predictor": self.predictor}
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
-        first = items[0].gather
-        folds = [len(item.gather.data) for item in items]
-        # Thinner gathers are padded with empty traces that have no offset.
-        data = np.zeros((len(items), max(folds), first.t.size), first.data.dtype)
-        offsets = np.full(data.shape[:2], np.nan)
-        for n, item in enumerate(items):
-            data[n, : folds[n]] = item.gather.data
-            offsets[n, : folds[n]] = item.gather.offsets
+        data = _padded([item.gather.data for item in items])
+        offsets = _padded([item.gather.offsets for item in items], np.nan)
         picks = [item.velocity for item in items]
-        t = checks.time_axis(first.t)[0]
-        results = process_batch(data, t, offsets, picks, self.options, backend)
-        return [
-            TaskResult(result.primaries[:fold], result)
-            for result, fold in zip(results, folds, strict=True)
-        ]
+        t = checks.time_axis(items[0].gather.t)[0]
+        rest = t, offsets, picks, self.options, backend
+        found: Sequence[tuple[Demultiple, np.ndarray | None]]
+        if any(item.predicted is not None for item in items):
+            parts = [
+                item.predicted or Predicted(0 * item.gather.data, 0 * item.gather.offsets)
+                for item in items
+            ]
+            multiples = _padded([part.multiples for part in parts])
+            covered = _padded([part.covered for part in parts])
+            found = subtract_batch(data, multiples, covered, *rest)
+        else:
+            found = [(result, None) for result in process_batch(data, *rest)]
+        results = []
+        for item, (result, predicted) in zip(items, found, strict=True):
+            fold = len(item.gather.data)
+            drawn = predicted[:fold] if item.detailed and predicted is not None else None
+            results.append(TaskResult(result.primaries[:fold], result, drawn))
+        return results
 
 
 def _stated_depths(gather: Gather) -> tuple[np.ndarray, np.ndarray]:

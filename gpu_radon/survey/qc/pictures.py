@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ... import plot
+from ...io.reader import Gather
 from ...signal import flow
 from ..tasks import TaskInput, TaskResult
 
@@ -69,14 +70,34 @@ def of_result(item: TaskInput, after: np.ndarray) -> bytes:
     return _png(figure)
 
 
+def _of_prediction(gather: Gather, predicted: np.ndarray, after: np.ndarray) -> bytes:
+    gain = plot.display_gain(gather.data, gather.t)
+    clip = plot.clip_level(gather.data * gain)
+    shown = {
+        "Before": gather.data,
+        "Predicted multiples": predicted,
+        "Also removed, by Radon": gather.data - predicted - after,
+        "After": after,
+    }
+    figure = _figure(_PAGE_WIDTH)
+    for ax, (name, data) in zip(figure.subplots(1, 4, sharey=True), shown.items(), strict=True):
+        plot.gather(data * gain, gather.t, gather.offsets, ax=ax, title=name, clip=clip)
+        ax.label_outer()
+    return _png(figure)
+
+
 def of_gather(item: TaskInput, product: TaskResult) -> tuple[bytes, bytes]:
     """The gather before and after, and its semblance if there are velocities."""
     gather = item.gather
     if product.radon is None:
         return of_result(item, product.output), b""
-    result = replace(product.radon, primaries=product.output)
-    result = replace(result, multiples=gather.data - product.output)
-    picture = _png(plot.demultiple(result, gather.t, gather.offsets, figure=_figure(_PAGE_WIDTH)))
+    if product.predicted is not None:
+        picture = _of_prediction(gather, product.predicted, product.output)
+    else:
+        result = replace(product.radon, primaries=product.output)
+        result = replace(result, multiples=gather.data - product.output)
+        figure = _figure(_PAGE_WIDTH)
+        picture = _png(plot.demultiple(result, gather.t, gather.offsets, figure=figure))
     if item.velocity is None:
         return picture, b""
     figure = _figure(8)

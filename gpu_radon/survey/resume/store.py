@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -33,6 +34,7 @@ class Store:
         self.source = source
         self.targets = targets
         self.writers: list[output.TraceWriter] = []
+        self._removers: list[Callable[[], None]] = []
         traces = source.reader.index.traces_of(chosen)
         with ExitStack() as stack:
             self.journal = Journal(journal_name(targets[0]), identity, restart)
@@ -49,6 +51,8 @@ class Store:
 
     def _discard_if_empty(self, *_: object) -> None:
         if self._empty:
+            for remove in self._removers:
+                remove()
             for target in self.targets:
                 output.partial_name(target).unlink(missing_ok=True)
             self.journal.close()
@@ -102,6 +106,10 @@ class Store:
     def keep(self) -> None:
         """Leave the journal on closing even with no gather done: it may hold the picks."""
         self._empty = False
+
+    def remove_with(self, remove: Callable[[], None]) -> None:
+        """Have this called when the journal goes."""
+        self._removers.append(remove)
 
     def discard(self) -> None:
         """Leave nothing behind on closing."""

@@ -24,7 +24,7 @@ _FUNCTIONS = {
         "out",
     ),
     **dict.fromkeys("arange eye full ones zeros ones_like zeros_like".split(), "dtype"),
-    **dict.fromkeys("argsort concatenate cumsum max sort stack".split(), "axis"),
+    **dict.fromkeys("argsort concatenate cumsum max sort stack take".split(), "axis"),
     **dict.fromkeys(
         """broadcast_to dot flatnonzero hstack iscomplexobj searchsorted take_along_axis vdot
         vstack where""".split(),

@@ -1,0 +1,107 @@
+"""The public call that predicts the multiples of a line held in memory."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...arrays import Array, module_of, move, to_host
+from ...errors import InputError
+from ...operators import backends
+from .blocks import Blocks, Job, Recording, shifted
+from .geometry import locate
+from .passes import PREDICTORS, Prediction
+
+
+def _points(values: ArrayLike, name: str, count: int) -> np.ndarray:
+    points = checks.numbers(values, name, (1, 2))
+    if points.shape not in ((count,), (count, 2)):
+        raise InputError(
+            f"{name} has shape {points.shape}, but there are {count:,} traces; give one position "
+            "along the line, or one (x, y), for each"
+        )
+    return points + 0j if points.ndim == 1 else points @ [1, 1j]
+
+
+def _in_turn(jobs: Iterable[Job], _what: str, _count: int) -> Iterator[Any]:
+    return (function(*arguments) for function, *arguments in jobs)
+
+
+def predict_multiples(
+    data: ArrayLike,
+    t: ArrayLike,
+    sources: ArrayLike,
+    receivers: ArrayLike,
+    *,
+    predictor: Literal["auto", "surface", "water-layer", "both"] = "auto",
+    backend: str = "auto",
+) -> Array:
+    """Predict the surface multiples of a raw 2-D marine line from the line itself.
+
+    The multiples are ``A P D``: at each frequency, the product of the primaries P and the data D
+    as matrices of shots and receivers, through one matching filter A. Three passes find P and A.
+
+    Parameters
+    ----------
+    data : array_like, (traces, samples)
+        All traces of the line, in any order, with no gain or NMO. Dead ones are zero.
+    t : array_like, (samples,)
+        Evenly spaced times in seconds.
+    sources, receivers : array_like, (traces,) or (traces, 2)
+        Positions along the line, or map coordinates, in metres or feet.
+    predictor : {"auto", "surface", "water-layer", "both"}
+        "surface" needs only the data. "water-layer" models the bounces off the sea floor, which
+        it finds in the data. "auto" takes both where the water is too shallow for the nearest
+        offset, and otherwise the first.
+    backend : str
+        Where to compute: "auto", "cuda", "numba" or "numpy".
+
+    Returns
+    -------
+    ndarray, (traces, samples)
+        The multiples, scaled to be subtracted from `data`, and on its device. They fade out where
+        no shots lie between a source and its receiver, as at the start of the line.
+
+    Raises
+    ------
+    InputError
+        For a 3-D, land or crooked survey.
+
+    See Also
+    --------
+    demultiple_file : With ``predict=True`` it also subtracts, and works in bounded memory.
+
+    Examples
+    --------
+    >>> x = 50 + 25.0 * np.arange(24)
+    >>> shot = gr.synthetic.marine_gather(200, x, 300, seed=1, line_source=True)
+    >>> sources = np.repeat(25.0 * np.arange(32), 24)  # flat beds give every shot the same record
+    >>> data = np.tile(shot.data, (32, 1))
+    >>> multiples = gr.predict_multiples(data, shot.t, sources, sources - np.tile(x, 32))
+    >>> shot.score(shot.data - multiples[-24:]) > shot.score(shot.data) + 8  # decibels
+    True
+    """
+    checks.choice(predictor, "predictor", PREDICTORS)
+    given = checks.samples(data)
+    times, interval = checks.time_axis(t)
+    checks.seconds(times)
+    if given.ndim != 2 or given.shape[1] != times.size:
+        raise InputError(
+            f"data has shape {given.shape}; give it as (traces, samples), with {times.size} samples"
+        )
+    starts = _points(sources, "sources", len(given))
+    vectors = _points(receivers, "receivers", len(given)) - starts
+    line = locate(starts, vectors, np.ones(len(given), bool))
+    traces = to_host(given)
+    late = round(times[0] / interval)
+    recording = Recording.of(lambda numbers: traces[numbers], late, times.size, interval)
+    blocks = Blocks(line, recording, _in_turn, backends.for_job(backend))
+    prediction = Prediction(blocks, {}, _in_turn, predictor)
+
+    multiples = np.zeros_like(traces)
+    for shot, members in enumerate(line.members):
+        found = prediction.of_traces(np.full(members.size, shot), np.arange(members.size))
+        multiples[members] = shifted(found, -late, times.size)
+    return move(multiples, module_of(given))

@@ -1,0 +1,131 @@
+"""A first look at a line: whether it is marine, its band, its bad traces and its sea floor."""
+
+import zlib
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ...arrays import to_host
+from ...errors import InputError
+from ...fitting.batch import prepare
+from ...fitting.fitter import Fitter
+from ...operators.filters import fft_size, ramp
+from ...velocity.evidence import WATER
+from ...velocity.sea_floor import NEAR_TRACES, first_reflection
+from ..radon.pipeline import pick
+from .geometry import WITHOUT
+from .grid import Character
+
+_WATER = 1500.0  # m/s; the matching absorbs the difference from the true one
+_STRONG = 0.2  # of the peak of the amplitude spectrum
+_FAINT = 0.02
+_WIDEST_BAND = 2.5, 3.5  # times the dominant frequency; what lies beyond is white noise
+
+_ECHO_TRACES = 4  # the nearest, where reverberations keep their period
+_ECHO_BEGINS = 3  # times the near trace's first reflection; before that, rays are far from vertical
+_LONGEST_ECHO = 40  # periods; in deeper water the sea floor is recorded well enough
+_WHITENING = 0.03  # of the peak power; it sharpens the echo, and shrinks the wavelet's own troughs
+_EARLIER = 2.5  # periods by which the echo's lag may precede the first reflection's onset
+_LATER = 1.0
+_SHORTEST_ECHO = 1.2  # periods
+_CLEAR_ECHO = -0.12  # correlation; a soft sea floor's two bounces give about twice that
+_NEIGHBOURS = 9  # shots; a run of bad picks must be half as long to count
+
+
+class Soundings(NamedTuple):
+    """Of some shots."""
+
+    sound: np.ndarray  # (shots, channels): live, and free of spikes and noise
+    floors: np.ndarray  # the onset of the first reflection; NaN for a dead shot
+    silent: np.ndarray  # whether the water above it is, so that it is surely the sea floor
+    echoes: np.ndarray  # (shots, lags): the near traces' autocorrelation
+    checksum: int
+
+
+def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: str) -> Character:
+    """From a few CMPs, padded as for a batch. It refuses what is not raw marine data."""
+    trends = pick(gathers, t, offsets, [None] * len(gathers), backend)
+    usable = [trend for trend in trends if trend.usable]
+    if 2 * len(usable) < len(trends):
+        raise InputError(
+            f"prediction needs raw shots, but these are flattened by NMO or show no reflections; "
+            f"undo any NMO, or {WITHOUT}"
+        )
+    if 2 * sum(trend.marine for trend in usable) < len(usable):
+        raise InputError(
+            f"prediction needs a marine line, but no sea floor was found, as on land; {WITHOUT}"
+        )
+    batch = prepare(gathers, t, offsets, backend, screened=True)
+    fitter = Fitter(batch.data, batch.live, batch.t, backend)
+    period = float(np.median(fitter.periods))
+    spectrum = np.median([one.spectrum for one in fitter.statistics], axis=0)
+    frequencies = np.linspace(0, 0.5 / (t[1] - t[0]), spectrum.size)
+    strong, faint = (
+        min(float(frequencies[spectrum >= share * spectrum.max()].max()), most / period)
+        for share, most in zip((_STRONG, _FAINT), _WIDEST_BAND, strict=True)
+    )
+    water = float(np.median([trend.water for trend in usable])) * _WATER / WATER
+    return Character(water, period, strong, faint, float(to_host(batch.peak).max()))
+
+
+def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.ndarray:
+    cycle = period / (t[1] - t[0])
+    level = ndimage.gaussian_filter1d((traces**2).mean(axis=0), _NEIGHBOURS * cycle)
+    even = traces * ramp(t, begin / 2, begin) / np.sqrt(level + 1e-30)
+    lags = ceil(_LONGEST_ECHO * cycle)
+    size = fft_size(t.size + lags)
+    power = (np.abs(fft.rfft(even, size)) ** 2).sum(axis=0)
+    colour = ndimage.gaussian_filter1d(power, size / cycle / 4)
+    echo = fft.irfft(power / (colour + _WHITENING * colour.max() + 1e-30), size)[:lags]
+    return echo / (echo[0] or 1)
+
+
+def sound(
+    data: np.ndarray, t: np.ndarray, offsets: np.ndarray, seen: Character, backend: str
+) -> Soundings:
+    """Look at shots whose `offsets` rise, with NaN for padding."""
+    batch = prepare(data, t, offsets, backend, screened=True)
+    good = data.any(axis=2) & ~np.take_along_axis(batch.bad, batch.order.argsort(axis=1), 1)
+    floors = np.full(len(data), np.nan)
+    silent = np.zeros(len(data), bool)
+    echoes = np.zeros((len(data), ceil(_LONGEST_ECHO * seen.period / (t[1] - t[0]))), np.float32)
+    for s in np.flatnonzero(good.sum(axis=1) >= _ECHO_TRACES):
+        near = np.where(good[s], np.abs(offsets[s]), np.inf).argsort()[:_ECHO_TRACES]
+        traces = data[s, near].astype(float) / seen.peak
+        delays = np.abs(offsets[s, near[:NEAR_TRACES]]) / seen.water
+        floors[s], silent[s] = first_reflection(traces, t, delays, seen.period, np.inf)
+        begin = _ECHO_BEGINS * np.hypot(floors[s], delays[0])
+        echoes[s] = _echo(traces, t, min(begin, t[-1] / 2), seen.period)
+    return Soundings(good, floors, silent, echoes, zlib.crc32(data.tobytes()))
+
+
+def steadied(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Values along the line, with gaps and what strays from its neighbours filled in from them."""
+    shots = np.arange(values.size)
+    known = np.isfinite(values)
+    values = np.interp(shots, shots[known], values[known])
+    known &= np.abs(values - ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")) <= tolerance
+    return np.interp(shots, shots[known], values[known]) if known.any() else values
+
+
+def water_periods(
+    floors: np.ndarray, silent: bool, echoes: np.ndarray, interval: float, period: float
+) -> np.ndarray | None:
+    """The water's two-way time under each shot's near traces, if the line reverberates.
+
+    It is the lag of a negative echo, which unlike an onset does not depend on the source's delay.
+    """
+    echoes = ndimage.gaussian_filter1d(echoes, 1.0, axis=0)
+    lags = interval * np.arange(1, echoes.shape[1] - 1)
+    earliest = np.maximum(silent * (floors - _EARLIER * period), _SHORTEST_ECHO * period)
+    inside = (lags >= earliest[:, None]) & (lags <= floors[:, None] + _LATER * period)
+    troughs = np.where(inside, echoes[:, 1:-1], np.inf)
+    clear = troughs.min(axis=1) < _CLEAR_ECHO
+    if clear.mean() < 0.5:
+        return None
+    best = troughs.argmin(axis=1)
+    before, at, after = np.take_along_axis(echoes, best[:, None] + np.arange(3), 1).T
+    shift = (0.5 * (before - after) / np.maximum(before - 2 * at + after, 1e-9)).clip(-1, 1)
+    return steadied(np.where(clear, lags[best] + interval * shift, np.nan), period / 4)
