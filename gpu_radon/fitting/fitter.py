@@ -160,9 +160,7 @@ class Fitter:
             problem, recipe.schedule, self.smooth, trend[:, None, None], self.robust
         )
 
-    def groups(
-        self, op: Radon, members: np.ndarray, recipe: Recipe
-    ) -> tuple[Groups, Smoother]:
+    def groups(self, op: Radon, members: np.ndarray, recipe: Recipe) -> tuple[Groups, Smoother]:
         """The systems of groups with the curves of `op`, and a smoother in the groups' periods."""
         weights, trend = self._weights_and_trend(recipe)
         cycles = np.array([np.median(self.cycles[row[row >= 0]]) for row in members])

@@ -6,6 +6,12 @@ from typing import Any
 
 from ..inversion.adaptive import Schedule
 
+# For long spreads. Each is worth about half a decibel, and more of it gains little.
+_LONG_ITERATIONS = 40  # in the last round
+_LONG_POWER = 0.85  # times the usual one; less suits thin beds, and harms lone reflections
+_LONG_BALANCE = 0.6  # times the usual one
+_LONG_COLOUR = 0.3  # more than the usual one
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -34,13 +40,10 @@ class Recipe:
     def for_long_spreads(self) -> "Recipe":
         """Wide angles are aliased and change amplitude, so a fit must be less sparse and longer."""
         plan = self.schedule
-        plan = replace(
-            plan,
-            first_iterations=max(plan.first_iterations, 4),
-            last_iterations=max(plan.last_iterations, 40),
-            power=0.7 * plan.power,
-        )
-        return replace(self, schedule=plan, balance=0.6 * self.balance)
+        iterations = max(plan.last_iterations, _LONG_ITERATIONS)
+        plan = replace(plan, last_iterations=iterations, power=_LONG_POWER * plan.power)
+        colour = self.colour + _LONG_COLOUR
+        return replace(self, schedule=plan, balance=_LONG_BALANCE * self.balance, colour=colour)
 
 
 AVO_TERMS = 3

@@ -86,7 +86,7 @@ class Guard:
             return [np.zeros(0)] * shape[0]
         curvatures = np.zeros(shape)
         windows = np.zeros((*shape, 2), int)
-        for g, (times, own) in enumerate(self.witnesses):
+        for g, (times, own, _) in enumerate(self.witnesses):
             curvatures[g, : own.size] = own
             reach = _WINDOW * fitter.periods[g]
             windows[g, : own.size] = t.searchsorted(times[:, None] + [-reach, reach])
@@ -94,6 +94,7 @@ class Guard:
         spreads = self._moveout.operator.spread(self._offsets) / dt ** (1 + stretch)
         # As in the scan, near offsets count little: there any multiple stacks.
         distances = np.abs(self._offsets)
+        distances = distances * (distances <= [[one.reach] for one in self.witnesses])
         weights = ratio(distances, distances.max(axis=1, keepdims=True))
         sums = fitter.empty(2, *shape)
         curves = spreads, weights, curvatures, windows, stretch, t[0] / dt
@@ -105,9 +106,10 @@ class Guard:
         """The periods by which the witnesses are slower than primaries of this curvature."""
         t = self._fitter.t
         found = []
-        for g, (times, curvatures) in enumerate(self.witnesses):
+        for g, (times, curvatures, reach) in enumerate(self.witnesses):
             excess = curvatures - np.interp(times, t, primary[g])
-            slope = self._moveout.sensitivity(times, curvatures, np.interp(times, t, spread[g]))
+            seen = np.minimum(np.interp(times, t, spread[g]), reach**2)
+            slope = self._moveout.sensitivity(times, curvatures, seen)
             found.append(excess * slope / self._fitter.periods[g])
         return found
 
@@ -143,7 +145,7 @@ class Guard:
     def slowed(self, primary: np.ndarray, lost: PerWitness) -> np.ndarray:
         """The primaries' curvature, raised to the witnesses' around the `lost` ones."""
         t = self._fitter.t
-        seen = [np.interp(t, *one) if one.times.size else 0 * t for one in self.witnesses]
+        seen = [np.interp(t, *one[:2]) if one.times.size else 0 * t for one in self.witnesses]
         return primary + self.around(lost) * (np.array(seen) - primary).clip(0)
 
 

@@ -30,6 +30,7 @@ class Witnesses(NamedTuple):
 
     times: np.ndarray
     curvatures: np.ndarray  # 1/v² for hyperbolas
+    reach: float = np.inf  # the offset up to which they follow those curves
 
 
 def _record_setters(events: FastestEvents) -> Witnesses:
@@ -56,7 +57,7 @@ def in_scan(events: FastestEvents | None, water: float) -> Witnesses:
     # An event that the record's end cuts short has no reliable velocity.
     reach = np.minimum((_SEEN * events.farthest) ** 2 * found.curvatures, found.times**2)
     kept = in_rock & (found.times**2 + reach < events.times[-1] ** 2)
-    return Witnesses(found.times[kept], found.curvatures[kept])
+    return Witnesses(found.times[kept], found.curvatures[kept], events.reach)
 
 
 def in_panel(

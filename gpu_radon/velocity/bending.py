@@ -1,8 +1,8 @@
 """How far the primaries of a long spread bend away from their hyperbolas: the effective η.
 
-The trend holds stacking velocities, which η has already made too fast. So each trial curve of
-Alkhalifah and Tsvankin is anchored: it crosses the trend's hyperbola at a far offset. Then η and
-the velocity hardly trade against each other, and a narrow scan around the trend finds both.
+Over a whole long spread the best hyperbola is a tangent to the far offsets, and much too fast. So
+the trend is picked on the near part alone. Each trial curve of Alkhalifah and Tsvankin is then
+anchored: it is one that the trend's hyperbola would stack there. The far part chooses among them.
 """
 
 from __future__ import annotations
@@ -15,26 +15,35 @@ from scipy import ndimage
 
 from cpu_fallback.reference import SCAN_REACH, TAUS_PER_CELL
 
-from ..arrays import to_host
+from ..arrays import move_together, ratio
+from ..fitting.batch import reordered
 from ..fitting.fitter import Fitter
 from ..loops import Ints, Reals, kernel, prange, quotient
 from ..operators.nonhyperbolic import arrival
 from .evidence import OFFSET_POWER, WATER, balanced
 from .scoring import Search
+from .sea_floor import NEAR_TRACES
 from .table import Function
 
 # Metres over which some primary must be seen. Below that, an η of 0.1 leaves the best hyperbola
 # within about a quarter of a period.
-LONG_SPREAD = 5000.0
+_LONG_SPREAD = 5000.0
+_NEAR_PART = 3500.0  # metres: an ordinary spread
+_NEAR_SHARE = 0.4  # of a very long one, so that the trend's error stays within the shifts
+# The near part gives no trend with fewer traces, or if they span less than this share of it.
+_FEWEST_NEAR = 8
+_COVERED = 0.3
 
-_ANCHOR = 0.7  # of the square of the scan's reach: there the best hyperbola crosses the curve
+_ANCHOR = 0.7  # of the square of a scan's reach: there the best hyperbola crosses the curve
 _ETAS = 0.025 * np.arange(17)
-_SHIFTS = np.linspace(-0.9, 0.9, 7)  # periods at the anchor, for the error of the trend
+_SHIFTS = np.linspace(-0.9, 0.9, 7)  # periods at the far anchor, for the error of the trend
+_MOST_SHIFT = 0.1  # of the curvature, for a period; where there is little moveout
 _CHANCE = 4.0  # the strength that the best of so many shifts has in noise
-_STIFFNESS = 0.25  # cost of a change of η by one step from one cell to the next
-_CAUTION = 0.01  # cost of each step of η in each cell: where nothing tells, the hyperbola wins
+_STIFFNESS = 0.4  # cost of a change of η by one step from one cell to the next
+_CAUTION = 0.002  # cost of each step of η in each cell: where nothing tells, the hyperbola wins
+_CONVINCING = 2.0  # what a path must earn over the hyperbolas'; a few clear reflections do
 _SMOOTHING = 4.0  # cells
-_CONVINCING = 3.0  # what a path must earn over the hyperbolas'; two clear reflections do
+_TRUST = 0.1  # the trend's own vote on the shift, in the score of a cell
 
 
 class Bend(NamedTuple):
@@ -42,13 +51,16 @@ class Bend(NamedTuple):
 
     times: np.ndarray
     etas: np.ndarray  # all zero if hyperbolas fit as well
-    velocities: np.ndarray  # at short offsets
+    nmo: np.ndarray  # the velocities at zero offset
+    near: np.ndarray  # those that stack the near part of the spread
+    stacking: np.ndarray  # and all of it
+    noise: float  # the share of the near traces that does not run on from one to the next
 
 
 def _reach(times: np.ndarray, moveouts: np.ndarray, end: float) -> np.ndarray:
-    """(x / v τ)² at the last trace that the scan sees, given (x / v)² at the farthest."""
-    within = np.minimum(moveouts, end**2 - times**2).clip(0)
-    return np.minimum(within / times**2, SCAN_REACH)
+    """(x / v τ)² at the last trace that a scan sees, given (x / v)² at the farthest."""
+    within = np.minimum(moveouts, end**2 - times**2)
+    return (within / times**2).clip(1e-6, SCAN_REACH)
 
 
 def anchored(times: np.ndarray, moveouts: np.ndarray, end: float, etas: np.ndarray) -> np.ndarray:
@@ -61,14 +73,21 @@ def anchored(times: np.ndarray, moveouts: np.ndarray, end: float, etas: np.ndarr
     return 2 / (linear + np.sqrt(linear**2 + 4 * anchor))
 
 
-def is_long(search: Search, function: Function) -> bool:
+def near_part(search: Search, function: Function, distances: np.ndarray) -> float | None:
+    """The offset up to which the trend is to be picked, if the spread is long."""
     grid = search.grid
-    if grid.farthest * WATER / search.water <= LONG_SPREAD:
-        return False
+    metre = search.water / WATER
+    farthest = distances[np.isfinite(distances)].max(initial=0)  # the grid may be a family's
+    if farthest <= _LONG_SPREAD * metre:
+        return None
     times = grid.times[search.first_cell :]
     velocities = np.interp(times, *function)
-    reach = _reach(times, (grid.farthest / velocities) ** 2, grid.times[-1])
-    return bool((np.sqrt(reach) * velocities * times).max() * WATER / search.water > LONG_SPREAD)
+    reach = _reach(times, (farthest / velocities) ** 2, grid.times[-1])
+    seen = float((np.sqrt(reach) * velocities * times).max())
+    part = max(_NEAR_PART * metre, _NEAR_SHARE * seen)
+    near = distances[distances <= part]
+    covered = near.size >= _FEWEST_NEAR and np.ptp(near) > _COVERED * part
+    return part if seen > _LONG_SPREAD * metre and covered else None
 
 
 @kernel
@@ -124,59 +143,99 @@ def _best_path(scores: np.ndarray) -> tuple[np.ndarray, float]:
     return np.array(path[::-1]), float(totals.max())
 
 
-def _choose(strength: np.ndarray, times: np.ndarray, own: np.ndarray, search: Search) -> Bend:
-    """`strength` is (cells, η, shifts), around the stacking velocities `own`."""
-    scores = np.log(np.maximum(strength.max(axis=2) / _CHANCE, 1))
-    path, earned = _best_path(scores)
-    etas = ndimage.gaussian_filter1d(_ETAS[path], _SMOOTHING, mode="nearest")
-    if earned - scores[:, 0].sum() < _CONVINCING:
-        etas[:] = 0
-    scales = anchored(times, (search.grid.farthest / own) ** 2, search.grid.times[-1], etas)
-    return Bend(times, etas, own / np.sqrt(scales))
+class _Trials:
+    """The curves that are tried on one gather, whose near part `search` and `function` describe."""
 
+    def __init__(self, search: Search, function: Function, farthest: float) -> None:
+        self.period = search.grid.period
+        self.times = search.grid.times[search.first_cell :]
+        self._end = search.grid.times[-1]
+        self._near_part = search.grid.farthest
+        self._farthest = farthest
+        self._near = np.interp(self.times, *function)
+        reach = _reach(self.times, (farthest / self._near) ** 2, self._end)
+        self.limits = reach * (self._near * self.times) ** 2  # of offset²
+        anchor = _ANCHOR * reach
+        per_period = 2 * self.period * np.sqrt(1 + anchor) / (anchor * self.times)
+        self._per_period = np.minimum(per_period, _MOST_SHIFT)
 
-def _trials(search: Search, times: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's limit of offset², and its curvatures at zero offset as (cells, η × shifts)."""
-    grid = search.grid
-    reach = _reach(times, (grid.farthest / own) ** 2, grid.times[-1]).clip(1e-3)
-    anchor = _ANCHOR * reach
-    per_period = 2 * grid.period * np.sqrt(1 + anchor) / (anchor * times)
-    stacking = (1 + per_period[:, None].clip(0, 0.2) * _SHIFTS) / own[:, None] ** 2
-    stacking = stacking[:, None]
-    scales = anchored(
-        times[:, None, None], grid.farthest**2 * stacking, grid.times[-1], _ETAS[:, None]
-    )
-    return reach * (own * times) ** 2, (scales * stacking).reshape(times.size, -1)
+    def _curvatures(self, etas: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """At zero offset. The last axis is that of the cells."""
+        scales = anchored(self.times, (self._near_part / self._near) ** 2, self._end, etas)
+        return scales / self._near**2 * (1 + self._per_period * shifts)
+
+    def table(self) -> np.ndarray:
+        """The curvatures as (cells, η × shifts)."""
+        curvatures = self._curvatures(_ETAS[:, None, None], _SHIFTS[:, None])
+        return curvatures.reshape(-1, self.times.size).T
+
+    def _stacking(self, curvatures: np.ndarray, etas: np.ndarray) -> np.ndarray:
+        """The inverse of `anchored`, whose anchor depends a little on the answer."""
+        found = curvatures
+        for _ in range(4):
+            found = curvatures / anchored(self.times, self._farthest**2 * found, self._end, etas)
+        return found
+
+    def noise(self, traces: np.ndarray, t: np.ndarray, distances: np.ndarray) -> float:
+        """From the nearest `traces`, balanced; there multiples are as flat as primaries."""
+        taus = t[t >= self.times[0]]
+        arrivals = np.hypot(taus, distances[:, None] / np.interp(taus, self.times, self._near))
+        flat = np.array([np.interp(a, t, trace) for a, trace in zip(arrivals, traces, strict=True)])
+        return float(ratio(np.square(np.diff(flat, axis=0)).mean(), 2 * np.square(flat).mean()))
+
+    def choose(self, strength: np.ndarray, noise: float) -> Bend:
+        """`strength` is (cells, η, shifts)."""
+
+        def smooth(values: np.ndarray) -> np.ndarray:
+            return ndimage.gaussian_filter1d(values, _SMOOTHING, mode="nearest")
+
+        scores = np.log(np.maximum(strength.max(axis=2) / _CHANCE, 1))
+        path, earned = _best_path(scores)
+        if earned - scores[:, 0].sum() < _CONVINCING:
+            path[:] = 0
+        etas = smooth(_ETAS[path])
+        # η and the shift trade against each other, so it is their joint effect that is averaged.
+        on_path = np.arange(path.size), path
+        best = self._curvatures(_ETAS[path], _SHIFTS[strength[on_path].argmax(axis=1)])
+        expected = self._stacking(self._curvatures(etas, np.zeros(1)), etas)
+        errors = self._stacking(best, _ETAS[path]) / expected - 1
+        votes = scores[on_path]
+        stacking = expected * (1 + smooth(votes * errors) / (smooth(votes) + _TRUST))
+        nmo = stacking * anchored(self.times, self._farthest**2 * stacking, self._end, etas)
+        return Bend(self.times, etas, nmo**-0.5, self._near, stacking**-0.5, noise)
 
 
 def find(
-    fitter: Fitter,
-    distances: np.ndarray,
-    searches: Sequence[Search],
-    functions: dict[int, Function],
-) -> dict[int, Bend]:
-    """The bends of the gathers whose stacking velocities are in `functions`.
+    fitter: Fitter, distances: np.ndarray, searches: Sequence[Search], functions: Sequence[Function]
+) -> list[Bend]:
+    """The bends of whole gathers, from the `searches` and the trends of their near parts.
 
     `distances` is infinite at dead traces.
     """
-    t = fitter.t
-    dt = t[1] - t[0]
-    times = {g: searches[g].grid.times[searches[g].first_cell :] for g in functions}
-    own = {g: np.interp(times[g], *function) for g, function in functions.items()}
-    cells = np.array([times[g].size if g in times else 0 for g in range(len(searches))])
+    dt = fitter.t[1] - fitter.t[0]
+    live = np.where(np.isfinite(distances), distances, 0)
+    farthest = live.max(axis=1)
+    trials = list(map(_Trials, searches, functions, farthest))
+    cells = np.array([one.times.size for one in trials])
     shape = cells.size, int(cells.max()), _ETAS.size * _SHIFTS.size
     taus = np.zeros((*shape[:2], TAUS_PER_CELL))
-    limits, curvatures = np.zeros(shape[:2]), np.zeros(shape)
+    limits = np.zeros(shape[:2])
+    curvatures = np.zeros(shape)
     within_cell = (np.arange(TAUS_PER_CELL) - (TAUS_PER_CELL - 1) / 2) / TAUS_PER_CELL
-    for g in functions:
-        taus[g, : cells[g]] = (times[g][:, None] + searches[g].grid.period * within_cell) / dt
-        limits[g, : cells[g]], curvatures[g, : cells[g]] = _trials(searches[g], times[g], own[g])
+    for g, one in enumerate(trials):
+        taus[g, : cells[g]] = (one.times[:, None] + one.period * within_cell) / dt
+        limits[g, : cells[g]] = one.limits
+        curvatures[g, : cells[g]] = one.table() / dt**2
 
-    farthest = np.array([[one.grid.farthest] for one in searches])
-    weights = np.where(np.isfinite(distances), distances / farthest, 0) ** OFFSET_POWER
-    strength = fitter.empty(*shape)
-    curves = taus, limits, curvatures / dt**2, _ETAS.repeat(_SHIFTS.size), t[0] / dt
     data = balanced(fitter.typical, fitter.smooth)
-    _strengths(data, distances**2, weights, cells, *curves, strength)
-    found = to_host(strength).astype(float).reshape(*shape[:2], _ETAS.size, _SHIFTS.size)
-    return {g: _choose(found[g, : cells[g]], times[g], own[g], searches[g]) for g in functions}
+    weights = (live / farthest[:, None]) ** OFFSET_POWER
+    curves = taus, limits, curvatures, _ETAS.repeat(_SHIFTS.size), fitter.t[0] / dt
+    strength = fitter.empty(*shape)
+    _strengths(data, live**2, weights, cells, *curves, strength)
+    nearest = distances.argsort(axis=1, kind="stable")[:, :NEAR_TRACES]
+    strength, traces = move_together([strength, reordered(data, nearest)], np)
+    strength = strength.astype(float).reshape(*shape[:2], _ETAS.size, _SHIFTS.size)
+    return [
+        one.choose(strength[g, : cells[g]], one.noise(traces[g], fitter.t, live[g, nearest[g]]))
+        for g, one in enumerate(trials)
+    ]

@@ -25,6 +25,7 @@ class FastestEvents(NamedTuple):
     clear: np.ndarray
     sensitivity: np.ndarray  # periods of moveout for a unit of curvature, at the clear event
     farthest: float = 0.0  # offset
+    reach: float = np.inf  # the offset beyond which the gather's traces were left out
 
 
 @kernel

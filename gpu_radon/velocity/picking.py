@@ -16,6 +16,7 @@ _LATE = 3  # periods after time zero, from which a record counts as starting lat
 
 _LOST = 0.35  # of the free path's support: picks with less do not fit the gather
 _MOVED = 0.03  # a refinement that is worth a note
+_DISAGREE = "the picks disagree with the gather"
 _OTHER_UNIT = 2.5  # a factor that no error of picking explains
 _ABOUT = 0.15  # how near to a foot a factor must be
 
@@ -36,6 +37,7 @@ class Trend(NamedTuple):
     events: FastestEvents | None = None  # from the first reflection down
     likeness: np.ndarray | None = None  # of its scan to its own, and to its family's later ones
     bend: Bend | None = None  # if the spread is long
+    whole: bool = False  # whether `function` is the bend's, which stacks the whole spread
 
 
 class Path(NamedTuple):
@@ -90,11 +92,7 @@ def _against_picks(
     if abs(excess - 1) <= _MOVED:
         return function, (), ()
     cure = "were refined" if refine else "are used as given"
-    return (
-        function,
-        (f"the picks disagree with the gather and {cure}: {_disagreement(excess)}",),
-        (),
-    )
+    return function, (f"{_DISAGREE} and {cure}: {_disagreement(excess)}",), ()
 
 
 def judge(search: Search, paths: list[Path], refine: bool) -> Trend:
@@ -125,3 +123,17 @@ def judge(search: Search, paths: list[Path], refine: bool) -> Trend:
         return Trend(function, water, first.time, True, notes, doubts)
     notes += ("no sea floor was found; as on land, only much slower events are removed",)
     return Trend(function, water, None, False, notes, doubts)
+
+
+def with_bend(trend: Trend, bend: Bend, guide: Function | None, refine: bool) -> Trend:
+    """The trend of a whole long spread, from that of its near part."""
+    notes = trend.notes
+    if guide is not None:
+        # Picks may have been made on any part of the spread.
+        given = np.interp(bend.times, *guide)
+        if abs(given / np.clip(given, bend.nmo, bend.stacking) - 1).mean() <= _MOVED / 2:
+            notes = tuple(note for note in notes if not note.startswith(_DISAGREE))
+    trend = trend._replace(notes=notes, bend=bend)
+    if guide is not None and not refine:
+        return trend
+    return trend._replace(function=(bend.times, bend.stacking), whole=True)

@@ -67,6 +67,32 @@ def test_the_group_solver_reaches_each_gathers_least_squares(backend):
         assert error(traces[g], best @ columns) < 1e-6
 
 
+def test_each_band_of_tau_follows_its_own_curves(backend):
+    """One step of steepest descent, against a dense matrix of triangles."""
+    rng, rows, bands, traces, nt = np.random.default_rng(2), 2, 3, 5, 14
+    table = rng.uniform(0, 250, (rows, bands, traces)).astype("f4")
+    k = np.arange(nt)
+    arrivals = np.sqrt((1.5 + k[:, None]) ** 2 + table[:, k // 5]) - 1.5
+    matrix = np.maximum(1 - abs(arrivals[..., None] - k), 0).reshape(rows * nt, -1).T
+    scales = (rng.random((1, rows, nt)) < 0.7).astype("f4")
+    data = rng.standard_normal((2, traces, nt), "f4")
+    ones = (np.ones(shape, "f4") for shape in (data.shape, (2, 1), (2, nt)))
+    moveouts, *arrays = map(backend.put, (table.reshape(1, -1, traces), data, *ones))
+    curves = reference.Curves(moveouts, True, 1.5, nt)
+    solver = backends.load(backend.name).GroupSolver(
+        reference.Groups(curves, np.array([[0, 1]]), *arrays, bands)
+    )
+    model = backend.put(np.zeros((2, rows, nt), "f4"))
+    solver.start(backend.put(scales), model)
+    solver.iterate(last=True)
+    solver.finish(model)
+    spread, model = backend.get(solver.spread(model)), backend.get(model)
+    for g in range(2):
+        gradient = scales.ravel() * (data[g].ravel() @ matrix)
+        step = gradient * (gradient @ gradient) / np.square(matrix @ gradient).sum()
+        assert error(model[g], step) < 1e-5 and error(spread[g], matrix @ step) < 1e-5
+
+
 def test_the_kernels_become_vector_code_on_arm():
     """The processor here is another, so this compiles the same LLVM code for ARM and reads it."""
     script = """

@@ -102,7 +102,7 @@ def test_kernels_stay_in_bounds_at_awkward_sizes():
 
 @pytest.mark.slow
 def test_generated_kernels_stay_in_bounds():
-    done = sanitized(ROOT, "generated_kernels.py")
+    done = sanitized(ROOT, "cuda/long_spread_kernels.py")
     assert done.stdout.strip() == "kernels not run: []", done.stdout + done.stderr
 
 

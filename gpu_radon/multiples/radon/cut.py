@@ -16,8 +16,9 @@ from .panel import Panel
 _OF_THE_GAP = 0.4  # to the first peg-leg, which is the least that a surface multiple lags
 _TIGHTEST = 0.33  # below this a sparse panel does not tell two events apart
 _WIDEST = 6.0  # in case the sea floor was found too late
+# On a long spread the gap is many periods wide, and interbed multiples and what η leaves of the
+# primaries fill its first half. From 0.8 on, the peg-legs begin to stay.
 _OF_A_LONG_GAP = 0.55
-_WIDEST_LONG = 30
 _GAP_UNKNOWN = 0.6  # after NMO, or with the sea floor above the record
 _LAND = 0.9
 _BLUR = 0.4  # more for a Fourier panel, which smears the primaries to higher curvatures
@@ -47,8 +48,8 @@ def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float) -> np.ndarray:
     if trend.sea_floor is None or panel.moveout.flat:
         return np.full(panel.t.size, _GAP_UNKNOWN + more)
     gap = _peg_leg_lag(panel, g, trend.sea_floor, trend.water) / panel.fitter.periods[g]
-    if panel.long:
-        return (_OF_A_LONG_GAP * gap).clip(_TIGHTEST, _WIDEST_LONG) + more
+    if trend.whole:
+        return (_OF_A_LONG_GAP * gap).clip(_TIGHTEST) + more
     return (_OF_THE_GAP * gap).clip(_TIGHTEST, _WIDEST) + more
 
 

@@ -126,7 +126,9 @@ def _adaptive(
     tapers = np.full(len(fitter.data), options.taper or 0.0)
     if recipe.find_taper and options.taper is None:
         tapers = taper.search(misfits, len(tapers)) * fitter.periods
-    fits = [tapered(options.recipe(panel.long, **one), tapers) for one in ({}, *recipe.variants)]
+    fits = [
+        tapered(options.recipe(panel.thorough, **one), tapers) for one in ({}, *recipe.variants)
+    ]
     return Fits(fits, tapers, fitter.wavelets(recipe.colour))
 
 

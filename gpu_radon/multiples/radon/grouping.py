@@ -15,6 +15,7 @@ from cpu_fallback.lanes import FEWEST, WIDEST
 from ...arrays import ratio, to_host
 from ...fitting.batch import PreparedBatch
 from ...velocity.picking import Trend
+from . import long_spreads
 
 _FARTHEST = 8  # gathers from one of a family to the next
 # The least correlation of the events of a group's first gather with any other's. Down to about 0.8
@@ -106,7 +107,9 @@ def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
 
 
 def launches(groups: list[np.ndarray], trends: Sequence[Trend]) -> list[list[np.ndarray]]:
-    """The groups that a GPU solves at once. Long spreads have a schedule of their own."""
-    short = [group for group in groups if trends[group[0]].bend is None]
-    long = [group for group in groups if trends[group[0]].bend is not None]
-    return [launch for kind in (short, long) if kind for launch in _by_width(kind)]
+    """The groups that a GPU solves at once. Long spreads have their own curves and recipe."""
+    kinds: dict[tuple[bool, bool], list[np.ndarray]] = {}
+    for group in groups:
+        own = [trends[g] for g in group]
+        kinds.setdefault((own[0].bend is None, long_spreads.thorough(own)), []).append(group)
+    return [launch for kind in kinds.values() for launch in _by_width(kind)]

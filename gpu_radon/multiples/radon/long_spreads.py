@@ -1,4 +1,4 @@
-"""The η of a whole panel, from that of its primaries.
+"""What a long spread changes in the fit: its recipe, and an η for the whole panel.
 
 Water is isotropic and has one velocity, so an event that stays in it is a hyperbola. The more of
 its time a multiple spends in the beds, the nearer it is to the primaries in velocity and in η.
@@ -14,12 +14,32 @@ from ...velocity.picking import Trend
 
 _BAND = 0.4  # seconds of τ that share a table; bands of 0.06 and of 0.8 s separate as well
 _SEA = 1.015  # times the scan's water velocity: that of the sea, and of all that stays in it
+_NOISY = 0.5  # of the near traces: beyond it, a longer fit mostly fits noise
+
+
+def thorough(trends: Sequence[Trend]) -> bool:
+    """Whether most of these gathers call for the recipe of long spreads."""
+    votes = [trend.bend is not None and trend.bend.noise < _NOISY for trend in trends]
+    return 2 * sum(votes) > len(votes)
 
 
 def _own(t: np.ndarray, trend: Trend) -> tuple[np.ndarray, np.ndarray]:
     """The primaries' η and stacking velocity at the times `t`."""
-    assert trend.bend is not None and trend.function is not None
-    return np.interp(t, trend.bend.times, trend.bend.etas), np.interp(t, *trend.function)
+    assert trend.bend is not None
+    return np.interp(t, trend.bend.times, trend.bend.etas), np.interp(
+        t, trend.bend.times, trend.bend.stacking
+    )
+
+
+def near_over_whole(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
+    """(gathers, nt): the primaries' curvature as the witnesses have it, over that in the panel."""
+    ratios = np.ones((len(trends), t.size))
+    for g, trend in enumerate(trends):
+        if trend.whole and trend.bend is not None:
+            near = np.interp(t, trend.bend.times, trend.bend.near)
+            whole = np.interp(t, trend.bend.times, trend.bend.stacking)
+            ratios[g] = (whole / near) ** 2
+    return ratios
 
 
 def bends(
@@ -39,6 +59,8 @@ def bends(
         eta, primary = np.median([_own(times, trends[g]) for g in members], axis=0)
         rows = velocities[members[0], :, None]
         sea = _SEA * trends[members[0]].water
-        etas[members] = own = eta * ((rows - sea) / np.maximum(primary - sea, 1e-3 * sea)).clip(0, 1)
+        etas[members] = own = eta * ((rows - sea) / np.maximum(primary - sea, 1e-3 * sea)).clip(
+            0, 1
+        )
         scales[members] = anchored(times, (abs(offsets[members]).max() / rows) ** 2, t[-1], own)
     return Bends(etas, scales)

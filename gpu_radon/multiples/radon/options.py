@@ -94,9 +94,9 @@ class Options:
         """The leading axes of a result's model."""
         return (self.terms,) * self.avo + (() if self.apexes is None else self.apexes.shape)
 
-    def recipe(self, long: bool = False, **changes: Any) -> Recipe:
+    def recipe(self, thorough: bool = False, **changes: Any) -> Recipe:
         recipe = replace(PRESETS[self.preset], **changes).adapted(self.apexes is not None, self.avo)
-        return recipe.for_long_spreads() if long else recipe
+        return recipe.for_long_spreads() if thorough else recipe
 
     @property
     def bends(self) -> bool:

@@ -68,10 +68,10 @@ class Panel:
     Shorter axes are padded with rows that are never fitted.
     """
 
-    def __init__(self, fitter: Fitter, axes: list[Axis], options: Options, long: bool) -> None:
+    def __init__(self, fitter: Fitter, axes: list[Axis], options: Options, thorough: bool) -> None:
         self.fitter = fitter
         self.axes = axes
-        self.long = long  # whether the spreads are
+        self.thorough = thorough  # whether it is fitted by the recipe for long spreads
         self.bends: Bends | None = None  # of the rows, unless they are plain curves
         self.moveout = options.moveout
         self.t = fitter.t

@@ -76,7 +76,7 @@ def _solve(
 ) -> list[Demultiple]:
     """Solve `groups` that hold every gather or, with none, each gather on its own.
 
-    The spreads are all long, or all not.
+    The gathers are of one kind: see `grouping.launches`.
     """
     functions = [trend.function for trend in trends if trend.function is not None]
     velocities = np.array([np.interp(batch.t, *one) for one in functions]) if functions else None
@@ -85,7 +85,7 @@ def _solve(
     data, peak = normalised(data)
     fitter = Fitter(data, live, batch.t, batch.backend, options.robust)
     axes = gather_axes(fitter, batch.offsets, velocities, groups, options)
-    panel = Panel(fitter, axes, options, long=trends[0].bend is not None)
+    panel = Panel(fitter, axes, options, long_spreads.thorough(trends))
     panel.bends = long_spreads.bends(batch.t, batch.offsets, panel.parameters, trends, groups)
 
     def since_mute() -> Array:
@@ -143,7 +143,7 @@ def _solve(
             removed=float(removed[g]),
             bad_traces=tuple(sorted(batch.order[g, batch.bad[g]].tolist())),
             eta=None if bend is None else (bend.times, bend.etas),
-            nmo_velocity=None if bend is None else (bend.times, bend.velocities),
+            nmo_velocity=None if bend is None else (bend.times, bend.nmo),
             _modeller=modeller,
         )
         results.append(result)

@@ -12,7 +12,7 @@ from ...loops import Reals, kernel, prange
 from ...velocity.picking import Trend
 from .. import witnesses
 from ..guard import Guard, describe
-from . import mutes
+from . import long_spreads, mutes
 from .cut import below_first_multiple, default_mute
 from .fit import Fit
 from .options import FOURIER_METHODS, Options
@@ -94,10 +94,11 @@ def separate(
         width = options.recipe().ramp
         mute = default_mute(panel, trends, misfit, width, panel.primary, allowed, shares, blurred)
         multiples = _multiples(fits[0], mute)
-        lost = guard.lost(multiples, guard.lags(panel.primary, panel.spread))
+        near = long_spreads.near_over_whole(panel.t, trends)
+        lost = guard.lost(multiples, guard.lags(panel.primary * near, panel.spread))
         if any(gone.any() for gone in lost):
             # First the mute follows the witnesses; where that is not enough, it lets go.
-            primary = guard.slowed(panel.primary, lost)
+            primary = guard.slowed(panel.primary * near, lost) / near
             mute = default_mute(panel, trends, misfit, width, primary, allowed, shares, blurred)
             multiples = _multiples(fits[0], mute)
             still = guard.lost(multiples)
