@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from gpu_radon.doctor import gpu_names
 
-from . import instructions, lines, long_offsets, methods, operators, solvers, survey
+from . import instructions, lines, long_offsets, methods, operators, prediction, solvers, survey
 from .timing import Row, present
 
 # Each section, and the column that its plot shows.
@@ -32,6 +32,8 @@ SECTIONS = {
     "thin-beds": (methods.thin_beds, "worst after, dB"),
     "long-offsets": (long_offsets.long_offsets, "worst, dB"),
     "methods": (methods.methods, "shelf, dB"),
+    "prediction": (prediction.prediction, "seconds a shot"),
+    "long-lines": (prediction.long_lines, "peak MB"),
     "summation": (methods.summation, "dB"),
     "apexes": (methods.apexes, "dB"),
     "startup": (survey.startup, "seconds"),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 
+import numpy as np
 import segyio
 
 from .scoring import Synthetic
@@ -29,20 +30,30 @@ def write_segy(path: str | os.PathLike[str], gathers: Iterable[Synthetic]) -> No
     114000
     """
     gathers = list(gathers)
-    t = gathers[0].t
+    headers = {
+        "cdp": np.repeat(1 + np.arange(len(gathers)), [len(gather.data) for gather in gathers]),
+        "offset": np.concatenate([gather.offsets for gather in gathers]),
+    }
+    write_traces(path, gathers[0].t, (trace for g in gathers for trace in g.data), headers)
+
+
+def write_traces(
+    path: str | os.PathLike[str],
+    t: np.ndarray,
+    traces: Iterable[np.ndarray],
+    headers: dict[str, np.ndarray],
+) -> None:
+    """`headers` go by their SU names, and are rounded."""
     spec = segyio.spec()
     spec.format = 5  # IEEE floats
     spec.samples = 1000 * t
-    spec.tracecount = sum(len(gather.data) for gather in gathers)
+    spec.tracecount = count = headers["offset"].size
     interval = round(1e6 * (t[1] - t[0]))
     common = {segyio.su.dt: interval, segyio.su.ns: t.size, segyio.su.delrt: round(1000 * t[0])}
     open(path, "x").close()  # never replace a file
     with segyio.create(os.fspath(path), spec) as file:
         file.bin.update({segyio.BinField.MeasurementSystem: 1, segyio.BinField.Interval: interval})
-        number = 0
-        for cdp, gather in enumerate(gathers, 1):
-            for offset, trace in zip(gather.offsets, gather.data, strict=True):
-                fields = {segyio.su.cdp: cdp, segyio.su.offset: round(offset), segyio.su.trid: 1}
-                file.header[number] = common | fields
-                file.trace[number] = trace
-                number += 1
+        for n, trace in zip(range(count), traces, strict=True):
+            fields = {getattr(segyio.su, name): round(own[n]) for name, own in headers.items()}
+            file.header[n] = common | fields | {segyio.su.trid: 1}
+            file.trace[n] = trace

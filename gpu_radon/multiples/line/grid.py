@@ -30,6 +30,7 @@ class Character:
     strong: float  # the highest frequency that must not be aliased
     faint: float  # and the highest that is predicted at all
     peak: float
+    spectrum: np.ndarray  # smooth amplitudes from zero to Nyquist, peaking at one
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Grid:
     outside: int  # stations
     wanted: range  # offsets at which multiples are formed
     size: int  # of the FFT
-    frequencies: int
+    spectrum: np.ndarray  # the data's, at each frequency that is predicted
 
     @classmethod
     def of(cls, line: Line, seen: Character, t: np.ndarray, deepest: float, backend: str) -> "Grid":
@@ -60,6 +61,8 @@ class Grid:
         interval = float(t[1] - t[0])
         size = fft_size(ceil(_PADDING * t.size + _PAST_THE_END * seen.period / interval))
         highest = min(seen.faint, _ALIASED * seen.water / step)
+        count = min(ceil(highest * size * interval), size // 2)
+        known = np.linspace(0, size / 2, seen.spectrum.size)
         return cls(
             backend=backend,
             water=seen.water,
@@ -71,12 +74,16 @@ class Grid:
             outside=min(ceil(outside / step), offsets),
             wanted=range(min(floor(least / step), 0) - _EDGE, offsets + _EDGE),
             size=size,
-            frequencies=min(ceil(highest * size * interval), size // 2),
+            spectrum=np.interp(np.arange(count), known, seen.spectrum),
         )
 
     @property
     def xp(self) -> Any:
         return backends.load(self.backend).xp
+
+    @property
+    def frequencies(self) -> int:
+        return self.spectrum.size
 
     @property
     def wavelength(self) -> float:

@@ -21,9 +21,10 @@ from ...operators.filters import ramp
 from . import matching, products, regularising
 from .blocks import STATIONS, Blocks, Job, Runner
 from .grid import Grid
-from .matching import SURFACE_LAGS, TERMS, WATER_LAGS, Filters
+from .matching import SURFACE_LAGS, WATER_LAGS, Filters
 from .products import WATER, Reach
 from .regularising import Shots
+from .terms import TERMS, terms
 
 PREDICTORS = "auto", "surface", "water-layer", "both"
 _WITH_WATER = "water-layer", "both"
@@ -78,10 +79,11 @@ def _fitted(found: np.ndarray, water: bool) -> np.ndarray:
     return found.reshape(-1, *found.shape[2:])
 
 
-def _cross_spectra(
-    grid: Grid, shots: Shots, removed: np.ndarray, found: np.ndarray, cover: np.ndarray, water: bool
+def _normal_equations(
+    grid: Grid, shots: Shots, removed: np.ndarray, found: np.ndarray, cover: np.ndarray, one: Pass
 ) -> np.ndarray:
-    return matching.cross_spectra(grid, shots, removed, _fitted(found, water), cover)
+    fitted = _fitted(found, one.water)
+    return matching.normal_equations(grid, shots, removed, fitted, cover, one.lags)
 
 
 def _multiples(
@@ -205,7 +207,8 @@ class Prediction:
         spectra = np.concatenate([self._shelf[name] for name in parts], axis=1)
         traces = self.blocks.line.traces(self.blocks.shots[block])
         offsets = np.where(traces >= 0, self.blocks.line.offsets[traces], np.nan)
-        return matching.terms, self._grid, spectra, offsets, one.power
+        doubled = [WATER not in pair for pair in one.pairs]
+        return terms, self._grid, spectra, doubled, offsets, one.power
 
     def _form_terms(self, one: Pass, blocks: Sequence[int]) -> None:
         grid, positions = self._grid, self.blocks.line.positions
@@ -220,7 +223,7 @@ class Prediction:
         }
         self._fill(f"pass {one.number}: regularising", fields)
         jobs: dict[str, Callable[[], Job]] = {}
-        terms: dict[str, Callable[[], Job]] = {}
+        later: dict[str, Callable[[], Job]] = {}
         for n, reach in reaches.items():
             width = max(_BAND_BYTES // (8 * len(names) * len(reach.stations) * grid.offsets), 1)
             bands = {
@@ -229,9 +232,9 @@ class Prediction:
             }
             for name, band in bands.items():
                 jobs[name] = partial(self._product_job, one, names, reach, band)
-            terms[one.name("terms", n)] = partial(self._terms_job, one, n, list(bands))
+            later[one.name("terms", n)] = partial(self._terms_job, one, n, list(bands))
         self._fill(f"pass {one.number}: multiplying", jobs)
-        self._fill(f"pass {one.number}: back to traces", terms)
+        self._fill(f"pass {one.number}: back to traces", later)
         self._clear(jobs.__contains__)
 
     def _fit(self, one: Pass, blocks: Sequence[int]) -> Filters:
@@ -239,10 +242,10 @@ class Prediction:
             shots = self.blocks.shots[block]
             given = self.blocks.recorded(shots), self._removed(one.number - 1, shots)
             found = np.array(self._shelf[one.name("terms", block)])
-            return _cross_spectra, self._grid, *given, found, self.blocks.coverage(shots), one.water
+            return _normal_equations, self._grid, *given, found, self.blocks.coverage(shots), one
 
-        jobs = {one.name("cross", n): partial(job, n) for n in blocks}
-        self._form_terms(one, [n for n in blocks if one.name("cross", n) not in self._shelf])
+        jobs = {one.name("normal", n): partial(job, n) for n in blocks}
+        self._form_terms(one, [n for n in blocks if one.name("normal", n) not in self._shelf])
         self._fill(f"pass {one.number}: matching", jobs)
         return matching.solve(self._grid, np.sum([self._shelf[n] for n in jobs], axis=0), one.lags)
 

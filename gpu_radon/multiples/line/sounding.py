@@ -31,6 +31,8 @@ _EARLIER = 2.5  # periods by which the echo's lag may precede the first reflecti
 _LATER = 1.0
 _SHORTEST_ECHO = 1.2  # periods
 _CLEAR_ECHO = -0.12  # correlation; a soft sea floor's two bounces give about twice that
+_TOLL = 3.0  # correlation, for a step of a period between shots; the next trough is that far
+_LEVEL = 9  # periods over which the traces are balanced
 _NEIGHBOURS = 9  # shots; a run of bad picks must be half as long to count
 
 
@@ -67,12 +69,14 @@ def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: 
         for share, most in zip((_STRONG, _FAINT), _WIDEST_BAND, strict=True)
     )
     water = float(np.median([trend.water for trend in usable])) * _WATER / WATER
-    return Character(water, period, strong, faint, float(to_host(batch.peak).max()))
+    return Character(
+        water, period, strong, faint, float(to_host(batch.peak).max()), spectrum / spectrum.max()
+    )
 
 
 def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.ndarray:
     cycle = period / (t[1] - t[0])
-    level = ndimage.gaussian_filter1d((traces**2).mean(axis=0), _NEIGHBOURS * cycle)
+    level = ndimage.gaussian_filter1d((traces**2).mean(axis=0), _LEVEL * cycle)
     even = traces * ramp(t, begin / 2, begin) / np.sqrt(level + 1e-30)
     lags = ceil(_LONGEST_ECHO * cycle)
     size = fft_size(t.size + lags)
@@ -110,6 +114,21 @@ def steadied(values: np.ndarray, tolerance: float) -> np.ndarray:
     return np.interp(shots, shots[known], values[known]) if known.any() else values
 
 
+def _valley(costs: np.ndarray, toll: float) -> np.ndarray:
+    """The cheapest column for each row, with a `toll` on the square of each step between rows."""
+    columns = np.arange(costs.shape[1])
+    steps = toll * (columns[:, None] - columns) ** 2
+    came_from = np.zeros(costs.shape, np.int16)
+    totals = costs[0]
+    for row in range(1, len(costs)):
+        came_from[row] = (totals + steps).argmin(axis=1)
+        totals = costs[row] + (totals + steps).min(axis=1)
+    path = [int(totals.argmin())]
+    for row in range(len(costs) - 1, 0, -1):
+        path.append(int(came_from[row, path[-1]]))
+    return np.array(path[::-1])
+
+
 def water_periods(
     floors: np.ndarray, silent: bool, echoes: np.ndarray, interval: float, period: float
 ) -> np.ndarray | None:
@@ -121,11 +140,11 @@ def water_periods(
     lags = interval * np.arange(1, echoes.shape[1] - 1)
     earliest = np.maximum(silent * (floors - _EARLIER * period), _SHORTEST_ECHO * period)
     inside = (lags >= earliest[:, None]) & (lags <= floors[:, None] + _LATER * period)
-    troughs = np.where(inside, echoes[:, 1:-1], np.inf)
-    clear = troughs.min(axis=1) < _CLEAR_ECHO
-    if clear.mean() < 0.5:
+    if not inside.any(axis=1).all():
         return None
-    best = troughs.argmin(axis=1)
+    best = _valley(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
     before, at, after = np.take_along_axis(echoes, best[:, None] + np.arange(3), 1).T
-    shift = (0.5 * (before - after) / np.maximum(before - 2 * at + after, 1e-9)).clip(-1, 1)
-    return steadied(np.where(clear, lags[best] + interval * shift, np.nan), period / 4)
+    if np.median(at) > _CLEAR_ECHO:
+        return None
+    shift = (0.5 * (before - after) / np.maximum(before - 2 * at + after, 1e-9)).clip(-0.5, 0.5)
+    return ndimage.gaussian_filter1d(lags[best] + interval * shift, 1.0, mode="nearest")
