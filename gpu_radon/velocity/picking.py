@@ -7,6 +7,7 @@ import numpy as np
 from .bending import Bend
 from .events import FastestEvents
 from .overview import FOOT, SOFT_TOP
+from .path import CELLS_PER_LEG
 from .scoring import FASTEST_GUIDED, SLOWEST_GUIDED, SOME_SUPPORT, Search
 from .table import Function
 
@@ -136,4 +137,5 @@ def with_bend(trend: Trend, bend: Bend, guide: Function | None, refine: bool) ->
     trend = trend._replace(notes=notes, bend=bend)
     if guide is not None and not refine:
         return trend
-    return trend._replace(function=(bend.times, bend.stacking), whole=True)
+    knots = slice(None, None, CELLS_PER_LEG)
+    return trend._replace(function=(bend.times[knots], bend.stacking[knots]), whole=True)

@@ -130,7 +130,8 @@ def demultiple(
 
     The gather d is fitted with a sparse Radon panel m, d ≈ C L m, where L spreads a coefficient
     along its curve and C is a wavelet. A mute M keeps the curves that lag behind the primaries,
-    and the primaries are d − C L M m.
+    and the primaries are d − C L M m. On spreads longer than 5 km the hyperbolas are bent by an η
+    that is found from the data.
 
     Parameters
     ----------

@@ -41,7 +41,8 @@ def _no_faster(trend: Trend, guide: Function | None) -> Trend:
     if guide is None or trend.function is None or trend.doubts:
         return trend
     times, velocities = trend.function
-    return trend._replace(function=(times, np.minimum(velocities, np.interp(times, *guide))))
+    slower = np.minimum(velocities, np.interp(times, *guide))
+    return trend._replace(function=(times, slower), whole=False)
 
 
 def _trends(
