@@ -106,7 +106,9 @@ def _reporting(function: Any, *arguments: Any) -> Any:
 def _runner(pool: Pool, progress: bool) -> Runner:
     def run(jobs: Iterable[Job], what: str, count: int) -> Iterator[Any]:
         running: deque[Future] = deque()
-        with tqdm(desc=what, total=count, unit="block", leave=False, disable=not progress) as bar:
+        with tqdm(
+            desc=what, total=count, unit="block", leave=False, disable=not (progress and count)
+        ) as bar:
             for job in jobs:
                 running.append(pool.submit(_reporting, *job))
                 if len(running) >= pool.width() + _AHEAD:

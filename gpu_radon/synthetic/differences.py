@@ -11,7 +11,7 @@ STEPS_PER_SAMPLE = 3
 SPONGE = 36  # cells that absorb, on every side; the sea's surface is the row below the top ones
 FASTEST = 3600.0  # m/s; the scheme is stable to about 4,100
 
-_STENCIL = tuple(np.float32([1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168]))
+_STENCIL = tuple(map(np.float32, (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168)))
 _ABSORPTION = 0.12  # for each step, at the sponge's outer edge
 
 

@@ -33,6 +33,10 @@ _MOST_ROWS = 2400
 _SILENCE = 1e-3  # of the mean energy; below it a stack has no strength
 _BACKGROUND = np.exp(-0.5 * (np.arange(-5, 6) / 2) ** 2)  # weights of the cells around
 _CHANCE = 0.8  # the lowest background; clean data falls far below one
+# The side lobes of a clean event of high fold stand far above chance, and would pass for faster
+# events. They reach about three times this share of it, over so many rows.
+_SIDE_LOBES = 0.025
+_LOBE_ROWS = 16
 
 
 class Grid(NamedTuple):
@@ -129,6 +133,8 @@ def _judge(
                     for n in range(weights.shape[0]):
                         other = min(max(c + n - weights.shape[0] // 2, 0), cells[g] - 1)
                         background += weights[n] * faster[g, other, r]
+                    for other in range(r + 1, min(r + _LOBE_ROWS, most_rows)):
+                        background = max(background, _SIDE_LOBES * strength[g, c, other])
                     contrast[g, c, r] = log(max(strength[g, c, r] / max(background, _CHANCE), 1.0))
 
 

@@ -62,6 +62,13 @@ def test_the_worst_of_many_earths_spreads_and_picks(seed):
     assert (np.diff(velocities**2 * times) > 0).all()
 
 
+def test_the_side_lobes_of_a_clean_gather_of_high_fold_are_no_faster_events():
+    g = marine_gather(100, 150 + 30.0 * np.arange(100), 850, seed=1, raw=True, **FIELD)
+    found = run(replace(g, data=g.primaries), backend="numba").velocity
+    judged = np.arange(2, 3, 0.1)
+    np.testing.assert_allclose(np.interp(judged, *found), np.interp(judged, *g.velocity), rtol=0.03)
+
+
 @pytest.mark.parametrize("form", ["gained", "automatic gain", "short", "feet", "km", "split"])
 def test_picks_are_found_however_the_gather_comes(form):
     g = dense(raw=True)

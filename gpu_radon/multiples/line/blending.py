@@ -85,10 +85,13 @@ def at_offsets(traces: Array, known: np.ndarray, wanted: np.ndarray, per_sample:
     index = np.zeros((*wanted.shape, NEIGHBOURS), int)
     weights = np.zeros(index.shape)
     moveouts = np.zeros(index.shape)
+    both = np.c_[known, wanted]
     for s, (have, want) in enumerate(zip(known, wanted, strict=True)):
         live = np.flatnonzero(np.isfinite(have))
         asked = np.isfinite(want)
-        if live.size:
+        if s and np.array_equal(both[s], both[s - 1], equal_nan=True):
+            index[s], weights[s], moveouts[s] = index[s - 1], weights[s - 1], moveouts[s - 1]
+        elif live.size:
             near, weights[s, asked] = spline_weights(have[live], want[asked])
             index[s, asked] = live[near]
             # In the near gap the sea floor's reflection counts most.

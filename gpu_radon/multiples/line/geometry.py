@@ -64,13 +64,17 @@ def _check_track(sources: np.ndarray, reach: float) -> None:
 
 
 def _check_streamer(vectors: np.ndarray, members: list[np.ndarray], reach: float) -> None:
-    step = np.median([_sidestep(vectors[m].real, vectors[m].imag) for m in members])
-    if step > _SIDESTEP * reach:
-        raise _refuse(f"the receivers of a shot lie up to {step:,.0f} apart across it, as in 3-D")
     ends = np.array([vectors[m[np.abs(vectors[m]).argmax()]] for m in members])
     angles = np.degrees(np.arctan2(np.abs(ends.imag), np.abs(ends.real)))
     if (angle := np.quantile(angles, _MOST)) > _FEATHER:
         raise _refuse(f"the receivers lie {angle:.0f}° off it, as on a crooked line or in 3-D")
+    # Along each streamer's own chord, so that feathering is no sidestep
+    turned = (
+        vectors[m] * np.exp(-1j * np.angle(end)) for m, end in zip(members, ends, strict=True)
+    )
+    step = np.median([_sidestep(one.real, one.imag) for one in turned])
+    if step > _SIDESTEP * reach:
+        raise _refuse(f"the receivers of a shot lie up to {step:,.0f} apart across it, as in 3-D")
 
 
 def _direction(vectors: np.ndarray) -> complex:

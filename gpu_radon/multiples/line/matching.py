@@ -26,6 +26,7 @@ _LIKELY_LAG = 1.5  # later taps are damped more
 _AFTER_WIDE_ANGLES = 2, 6  # there the fit fades in: guided waves are strong, and aliased
 _ENERGY_WIDTH = 2.0
 _RECORD_END = 3  # left out
+_LEAD = 4  # ahead of the first multiple, or the filters would ring there unchecked
 _FOLD_LENGTH = 4
 
 _WIDE = 1.15  # times the direct wave's time
@@ -33,7 +34,8 @@ _USUAL_VELOCITY = 1.4  # times the water's: the folds follow the primaries, roug
 _QUIET = 0.3  # of the usual energy: silence earns no more weight than this does
 _FOLDS = 4
 _EQUATIONS = 2**16  # samples of a block that are fitted, and far more than are independent
-_DAMPINGS = 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e6  # of a product's energy
+_SPARSEST = 8  # in a small block, one sample in so many
+_DAMPINGS = 1e-5, 3e-4, 1e-2, 0.1, 1.0, 1e6  # of a product's energy
 
 Lags = list[tuple[float, float]]  # for each product
 
@@ -87,22 +89,23 @@ def normal_equations(
     weights = _weights(grid, shots, (data - grid.put(removed)) * (data != 0), covered).ravel()
     terms, delays = _taps(grid, lags)
     random = np.random.default_rng(0)
-    traces = random.integers(shots.offsets.size, size=_EQUATIONS)
-    times = random.integers(grid.samples, size=_EQUATIONS)
+    count = min(_EQUATIONS, shots.data.size // _SPARSEST)
+    traces, times = np.divmod(np.sort(random.integers(shots.data.size, size=count)), grid.samples)
     moveouts = np.nan_to_num(shots.offsets.ravel()[traces]) / (_USUAL_VELOCITY * grid.water)
     t = grid.t[times]
     folds = (np.sqrt((t**2 - moveouts**2).clip(0)) // (_FOLD_LENGTH * grid.period)) % _FOLDS
-    # Above the first multiple there is nothing to learn.
-    first = 2 * shots.floors[traces // shots.offsets.shape[1]]
-    inside = (t > first) & (times >= delays.max()) & (t < grid.t[-1] - _RECORD_END * grid.period)
+    first = 2 * shots.floors[traces // shots.offsets.shape[1]] - _LEAD * grid.period
+    inside = (t > first) & (t < grid.t[-1] - _RECORD_END * grid.period)
 
+    # A tap that reaches before time zero finds the end of another trace, so pad those.
+    found = np.pad(found, [(0, 0)] * 3 + [(0, delays.max())])
     flat = grid.put(found).ravel()
     along = xp.asarray(terms * found[0].size - delays)
     normal = np.zeros((_FOLDS, terms.size + 1, terms.size + 1))
     for fold in np.unique(folds[inside]).astype(int):
         trace, time = (part[inside & (folds == fold)] for part in (traces, times))
         own = xp.asarray(trace * grid.samples + time)
-        lagged = xp.take(flat, xp.asarray(trace * found.shape[-1] + time)[:, None] + along)
+        lagged = flat[xp.asarray(trace * found.shape[-1] + time)[:, None] + along]
         rows = xp.concatenate([lagged, data.ravel()[own][:, None]], axis=1)
         rows = (rows * weights[own][:, None]).astype("float64")
         normal[fold] = to_host(rows.T @ rows)

@@ -31,8 +31,8 @@ _WITH_WATER = "water-layer", "both"
 POINT_SOURCE = 0.5  # the power of t that makes its waves spread as a line source's do
 LINE_SOURCE = 0.0
 
-_PASSES = 3  # a fourth gains 0.1 dB
-_WIDE_GAP = 0.22  # tangent of the sea floor's angle on the nearest trace, from which G does better
+_PASSES = 4  # each mends the strength of one more order of multiples
+_WIDE_GAP = 0.45  # tangent of the sea floor's angle on the nearest trace, from which G helps
 _FITTED = 4  # blocks, spread along the line, on which the filters are found
 _WAVE = 8  # blocks whose intermediate results are on the shelf at once
 _BAND_BYTES = 2**25  # of wavefields in one job
@@ -59,13 +59,14 @@ class Pass(NamedTuple):
     @property
     def pairs(self) -> list[tuple[str, str]]:
         """The wavefields to multiply, in the order that the waves travel."""
+        surface = [("D", "P" if self.number > 1 else "D")] * self.surface
         if not self.water:
-            return [("D", "P" if self.number > 1 else "D")]
-        return [("D", WATER), (WATER, "Q")] + [("Q", "P")] * self.surface
+            return surface
+        return [("D", WATER), (WATER, "Qdeep")] + [("Qdeep", "Pdeep")] * self.surface + surface
 
     @property
     def lags(self) -> list[tuple[float, float]]:
-        return [WATER_LAGS] * self.water + [SURFACE_LAGS] * self.surface
+        return [WATER_LAGS if WATER in pair else SURFACE_LAGS for pair in self.pairs[self.water :]]
 
     def name(self, what: str, block: int) -> str:
         """The data's wavefield serves every pass."""
@@ -180,10 +181,10 @@ class Prediction:
         live = shots.data != 0
         offsets = np.where(live.any(axis=2) & (shots.offsets >= 0), shots.offsets, np.nan)
         passes = 0 if what == "D" else one.number - 1
-        data = shots.data - live * self._removed(passes, numbers, part=int(what == "Q"))
+        data = shots.data - live * self._removed(passes, numbers, part=int(what == "Qdeep"))
         shots = shots._replace(data=data, offsets=offsets)
         stations = range(STATIONS * block, STATIONS * (block + 1))
-        how = self.blocks.bridged, one.power, one.water and what != "D"
+        how = self.blocks.bridged, one.power, what.endswith("deep")
         return regularising.wavefield, self._grid, shots, stations, *how
 
     def _sources_of(self, reach: Reach) -> list[int]:
@@ -260,7 +261,7 @@ class Prediction:
 
     def _make(self, number: int) -> None:
         one = Pass(number, self.water, self.surface and (number > 1 or not self.water), self.power)
-        if number == 2:  # the first pass overrates the higher orders, as a wrong power would
+        if number == _PASSES:  # earlier ones overrate the higher orders, as a wrong power would
             middle = self._sample[len(self._sample) // 2 :][:1]
             trials = [one._replace(power=power) for power in (POINT_SOURCE, LINE_SOURCE)]
             one = max(trials, key=lambda trial: self._fit(trial, middle).explained)

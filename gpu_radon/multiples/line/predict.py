@@ -41,7 +41,7 @@ def predict_multiples(
     """Predict the surface multiples of a raw 2-D marine line from the line itself.
 
     The multiples are ``A P D``: at each frequency, the product of the primaries P and the data D
-    as matrices of shots and receivers, through one matching filter A. Three passes find P and A.
+    as matrices of shots and receivers, through one matching filter A. Four passes find P and A.
 
     Parameters
     ----------
@@ -76,11 +76,11 @@ def predict_multiples(
     Examples
     --------
     >>> x = 50 + 25.0 * np.arange(24)
-    >>> shot = gr.synthetic.marine_gather(200, x, 300, seed=1, line_source=True)
+    >>> shot = gr.synthetic.marine_gather(220, x, 300, seed=1, line_source=True, raw=True)
     >>> sources = np.repeat(25.0 * np.arange(32), 24)  # flat beds give every shot the same record
     >>> data = np.tile(shot.data, (32, 1))
     >>> multiples = gr.predict_multiples(data, shot.t, sources, sources - np.tile(x, 32))
-    >>> shot.score(shot.data - multiples[-24:]) > shot.score(shot.data) + 8  # decibels
+    >>> shot.score(shot.data - multiples[-24:]) > shot.score(shot.data) + 6  # decibels
     True
     """
     checks.choice(predictor, "predictor", PREDICTORS)

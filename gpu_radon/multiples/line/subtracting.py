@@ -115,7 +115,7 @@ def _spared(
             times = seen[g].times[lost[g]]
             where = f"from {times.min():.2f} to {times.max():.2f}"
             doubts[g] = (f"the prediction would have taken primaries {where}, so less is removed",)
-            arrivals = np.sqrt(t**2 + np.interp(t, *seen[g]) * batch.offsets[g, :, None] ** 2)
+            arrivals = np.sqrt(t**2 + np.interp(t, *seen[g][:2]) * batch.offsets[g, :, None] ** 2)
             kept[g] = [1 - np.interp(t, np.maximum.accumulate(a), around) for a in arrivals]
     return multiples * move(kept, fitter.backend.xp), doubts
 

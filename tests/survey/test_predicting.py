@@ -1,0 +1,136 @@
+"""`--predict` on files: in any order, on workers, after an interruption, and in the QC."""
+
+import errno
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli, listing, python
+from lines import flat, gain, inner
+
+import gpu_radon as gr
+from gpu_radon.io.headers import field
+from gpu_radon.multiples.line import passes, products
+from gpu_radon.survey.resume.shelf import FolderShelf
+
+PREDICT = "demultiple", "in.sgy", "out.sgy", "--predict", "--backend", "numba"
+RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 300)])
+
+
+def traces(path):
+    return np.memmap(path, RECORD, "r+", 3600)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("predict")
+    flat().write_segy(folder / "in.sgy")
+    options = {"predict": True, "backend": "numba", "qc": folder / "qc"}
+    return folder, gr.demultiple_file(folder / "in.sgy", folder / "out.sgy", **options)
+
+
+@pytest.fixture
+def shots(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flat().write_segy("in.sgy")
+    return flat()
+
+
+def is_unbroken(unbroken):
+    same = Path("out.sgy").read_bytes() == (unbroken[0] / "out.sgy").read_bytes()
+    return same and listing() == ["in.sgy", "out.sgy", "out.sgy.velocity.csv"]
+
+
+def test_the_near_offsets_are_cleaned_and_the_report_says_how(unbroken):
+    folder, summary = unbroken
+    line = flat()
+    near = inner(line) & (line.sources - line.receivers < 150) & (line.sources < 1500)
+    assert gain(line, traces(folder / "out.sgy")["samples"], near) > 10
+    assert (traces(folder / "out.sgy")["header"] == traces(folder / "in.sgy")["header"]).all()
+    page = (folder / "qc" / "index.html").read_text()
+    assert "as for a line source" in page and "were left to Radon" in page
+    assert not summary.failed and not (folder / "out.sgy.prediction").exists()
+
+
+def test_a_point_source_in_any_order_with_coordinates_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    line = flat(line_source=False)
+    line.write_segy("in.sgy")
+    order = np.random.default_rng(0).permutation(len(line.data))
+    stored = traces("in.sgy")
+    stored[:] = stored[order]
+    for name in "cdp", "offset", "fldr":
+        field(stored["header"], name, ">")[:] = 0
+    stored["samples"][0, 5] = np.nan
+    said = cli(*PREDICT)
+    assert "midpoint bins of 12.5" in said
+    sound = inner(line) & (line.sources < 1500) & (np.arange(order.size) != order[0])
+    assert gain(line, traces("out.sgy")["samples"][order.argsort()], sound) > 9
+
+
+def stop_in_the_second_pass(monkeypatch):
+    put = FolderShelf.__setitem__
+
+    def failing(self, name, array):
+        if name.startswith("multiples_2"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        put(self, name, array)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FolderShelf, "__setitem__", failing)
+        assert "No space left on device; mend that" in cli(*PREDICT, status=1)
+
+
+def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, monkeypatch):
+    stop_in_the_second_pass(monkeypatch)
+    traces("in.sgy")["samples"][300, 200] *= 2
+    assert "in.sgy has changed" in cli(*PREDICT, status=1)
+    traces("in.sgy")["samples"][300, 200] /= 2
+    pairs, multiply = [], products.multiply
+    monkeypatch.setattr(products, "multiply", lambda *a: pairs.append(a[-1]) or multiply(*a))
+    cli(*PREDICT)
+    assert is_unbroken(unbroken) and [("D", "D")] not in pairs and pairs
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_bytes(shots, unbroken):
+    done = python("-m", "gpu_radon", *PREDICT, "--workers", 2, "--no-progress", cwd=".")
+    assert (done.returncode, done.stderr) == (0, "") and is_unbroken(unbroken)
+
+
+def test_no_job_grows_with_the_line(monkeypatch):
+    monkeypatch.setattr(passes, "_PASSES", 1)
+    sizes, multiply = {}, products.multiply
+
+    def noting(*arguments):
+        sizes[count] = max(sizes.get(count, 0), arguments[3]["D"].nbytes)
+        return multiply(*arguments)
+
+    monkeypatch.setattr(products, "multiply", noting)
+    for count in 40, 130:
+        line = flat(shots=count, samples=200)
+        gr.predict_multiples(line.data, line.t, line.sources, line.receivers, backend="numba")
+    assert sizes[40] == sizes[130]
+
+
+def test_a_prediction_that_does_not_fit_leaves_the_work_to_radon(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    replace(flat(), data=flat().primaries).write_segy("in.sgy")
+    assert "THE PREDICTION WAS NOT USED" in cli(*PREDICT, "--only", "40:41")
+    cli("demultiple", "in.sgy", "radon.sgy", "--only", "40:41", "--backend", "numba")
+    assert Path("out.sgy").read_bytes() == Path("radon.sgy").read_bytes()
+
+
+def test_refusals_leave_nothing_behind(shots):
+    assert "hyperbolic kind" in cli(*PREDICT, "--kind", "parabolic", status=1)
+    assert "needs --predict" in cli(*PREDICT[:3], "--predictor", "both", status=1)
+    assert "not a pipe" in cli("demultiple", "in.sgy", "-", "--predict", status=2)
+    os.mkdir("out.sgy.prediction")
+    (mine := Path("out.sgy.prediction", "mine.npy")).write_text("kept")
+    assert "is in the way" in cli(*PREDICT, status=1) and mine.read_text() == "kept"
+    for name in "sx", "gx":
+        field(traces("in.sgy")["header"], name, ">")[:] = 0
+    assert "no source and receiver coordinates" in cli(*PREDICT, status=1)
+    assert listing() == ["in.sgy", "out.sgy.prediction"]
