@@ -14,7 +14,7 @@ def _line(data, primaries, t, sources, offsets):
 
 
 @cache
-def flat(depth=220, nearest=50, line_source=True, shots=28, samples=300):
+def flat(depth=270, nearest=50, line_source=False, shots=28, samples=300):
     """Over flat beds, so every shot has the same record. It is a sum of plane waves."""
     x = nearest + 25.0 * np.arange(20)
     g = marine_gather(depth, x, samples, seed=1, line_source=line_source, raw=True, ghosts=(6, 8))

@@ -180,8 +180,8 @@ class LinePrediction:
         kind = "point" if found.power == POINT_SOURCE else "line"
         return [
             f"multiples were predicted from {' and '.join(ways)}, with the sea floor at "
-            f"{floors.min():.2f} to {floors.max():.2f} s, as for a {kind} source; they hold "
-            f"{found.explained:.0%} of the balanced energy",
+            f"{floors.min():.2f} to {floors.max():.2f} s and the spreading of a {kind} source, "
+            f"which fits better; they hold {found.explained:.0%} of the balanced energy",
             f"{1 - found.covered:.0%} of the traces have too few shots above their streamer for a "
             "prediction, and were left to Radon",
         ]

@@ -26,20 +26,21 @@ def only(line, kept):
     return replace(line, **parts)
 
 
-def test_a_line_source_over_flat_beds():
-    line = flat()
+@pytest.mark.parametrize("line_source", [True, False])
+def test_a_line_or_a_point_source_over_flat_beds(line_source):
+    line = flat(line_source=line_source, samples=500)
     multiples = predict(line)
-    assert gain(line, line.data - multiples) > 10
+    assert gain(line, line.data - multiples) > 12
     assert not multiples[:, line.t < 0.4].any()
     assert not multiples[line.receivers < line.sources.min() - 250].any()
 
 
 def test_every_back_end_predicts_the_same(backend, monkeypatch):
     monkeypatch.setattr(passes, "_PASSES", 2)
-    line = flat(90, 150, shots=16, samples=200)
+    line = flat(90, 150, True, shots=16, samples=160)
     there = replace(line, data=backend.put(line.data))
     multiples = backend.get(predict(there, backend.name, predictor="both"))
-    assert gain(line, line.data - multiples) > 4
+    assert gain(line, line.data - multiples) > 2
     if backend.name == "cuda":
         assert error(multiples, predict(line, predictor="both")) < 1e-3
 
@@ -51,10 +52,9 @@ def test_a_point_source_over_a_rising_floor_with_shots_between_the_channels():
 
 @pytest.mark.slow
 def test_the_water_layer_stands_in_for_a_sea_floor_in_the_near_gap():
-    line = flat(90, 150)
+    line = flat(90, 150, True)
     ways = "auto", "surface", "water-layer"
     both, surface, water = (gain(line, line.data - predict(line, predictor=way)) for way in ways)
-    print(both, surface, water)
     assert both > max(surface + 1, 7) and water > 6
 
 

@@ -47,16 +47,16 @@ def test_the_near_offsets_are_cleaned_and_the_report_says_how(unbroken):
     folder, summary = unbroken
     line = flat()
     near = inner(line) & (line.sources - line.receivers < 150) & (line.sources < 1500)
-    assert gain(line, traces(folder / "out.sgy")["samples"], near) > 10
+    assert gain(line, traces(folder / "out.sgy")["samples"], near) > 13
     assert (traces(folder / "out.sgy")["header"] == traces(folder / "in.sgy")["header"]).all()
     page = (folder / "qc" / "index.html").read_text()
-    assert "as for a line source" in page and "were left to Radon" in page
+    assert "predicted from the data" in page and "were left to Radon" in page
     assert not summary.failed and not (folder / "out.sgy.prediction").exists()
 
 
-def test_a_point_source_in_any_order_with_coordinates_alone(tmp_path, monkeypatch):
+def test_traces_in_any_order_with_coordinates_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    line = flat(line_source=False)
+    line = flat()
     line.write_segy("in.sgy")
     order = np.random.default_rng(0).permutation(len(line.data))
     stored = traces("in.sgy")
@@ -67,7 +67,7 @@ def test_a_point_source_in_any_order_with_coordinates_alone(tmp_path, monkeypatc
     said = cli(*PREDICT)
     assert "midpoint bins of 12.5" in said
     sound = inner(line) & (line.sources < 1500) & (np.arange(order.size) != order[0])
-    assert gain(line, traces("out.sgy")["samples"][order.argsort()], sound) > 9
+    assert gain(line, traces("out.sgy")["samples"][order.argsort()], sound) > 13
 
 
 def stop_in_the_second_pass(monkeypatch):

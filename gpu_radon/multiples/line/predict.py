@@ -76,7 +76,7 @@ def predict_multiples(
     Examples
     --------
     >>> x = 50 + 25.0 * np.arange(24)
-    >>> shot = gr.synthetic.marine_gather(220, x, 300, seed=1, line_source=True, raw=True)
+    >>> shot = gr.synthetic.marine_gather(270, x, 300, seed=1, line_source=True, raw=True)
     >>> sources = np.repeat(25.0 * np.arange(32), 24)  # flat beds give every shot the same record
     >>> data = np.tile(shot.data, (32, 1))
     >>> multiples = gr.predict_multiples(data, shot.t, sources, sources - np.tile(x, 32))
