@@ -24,11 +24,17 @@ from .tasks import Predicted
 
 _AHEAD = 1  # jobs beyond one for each worker; they are large
 _AROUND = 2  # streamer lengths of shots to each side of the chosen gathers
+_SAME_LENGTH = 0.05  # of an offset
 _USELESS = 0.02  # of the energy; so much can be explained by chance
 
 
 def _ends(source: GatherFile) -> geometry.Ends:
-    return geometry.ends(source.reader.columns(list(geometry.FIELDS)))
+    fields = source.reader.columns(list(geometry.FIELDS))
+    as_lengths = geometry.ends(fields | {"counit": 0 * fields["counit"]})
+    # Some files call lengths degrees. Their offsets then give them away.
+    offsets = np.abs(source.reader.offsets)
+    agree = np.abs(np.abs(as_lengths.vectors) - offsets) < _SAME_LENGTH * offsets
+    return as_lengths if agree.mean() > 0.5 else geometry.ends(fields)
 
 
 def line_of(source: GatherFile, chosen: np.ndarray | None = None) -> Line:

@@ -13,6 +13,7 @@ from lines import flat, gain, inner
 import gpu_radon as gr
 from gpu_radon.io.headers import field
 from gpu_radon.multiples.line import passes, products
+from gpu_radon.survey.predicting import line_of
 from gpu_radon.survey.resume.shelf import FolderShelf
 
 PREDICT = "demultiple", "in.sgy", "out.sgy", "--predict", "--backend", "numba"
@@ -36,6 +37,16 @@ def shots(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flat().write_segy("in.sgy")
     return flat()
+
+
+def test_metres_that_are_marked_as_degrees_are_told_by_the_offsets(shots):
+    headers = traces("in.sgy")["header"]
+    field(headers, "counit", ">")[:] = 3
+    with gr.open_gathers("in.sgy") as file:
+        assert line_of(file).shot_spacing == 25
+    field(headers, "scalco", ">")[:] = -10000
+    with gr.open_gathers("in.sgy") as file, pytest.raises(gr.InputError, match="as lengths"):
+        line_of(file)
 
 
 def is_unbroken(unbroken):
