@@ -1,5 +1,6 @@
 """Validation of the arguments that many public calls share."""
 
+import reprlib
 from collections.abc import Collection
 from typing import Any
 
@@ -52,7 +53,9 @@ def count(value: object, name: str, least: int = 1) -> int:
 
 def choice(value: object, name: str, options: Collection[str]) -> None:
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"unknown {name} {value!r}; choose one of {', '.join(options)}")
+        raise InputError(
+            f"unknown {name} {reprlib.repr(value)}; choose one of {', '.join(options)}"
+        )
 
 
 def time_axis(t: ArrayLike, name: str = "t") -> tuple[np.ndarray, float]:

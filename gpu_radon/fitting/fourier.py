@@ -1,15 +1,18 @@
 """Radon transforms solved one frequency at a time (Li 2001, section 2.3)."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from operator import matmul
 from types import ModuleType
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
+
+from cpu_fallback import blas, threads
 
 from .. import checks
 from ..arrays import Array, module_of, move, ratio, require_memory
@@ -133,20 +136,26 @@ class FourierTransform:
         count = int((energy < (1 - _LOST_ENERGY) * energy[-1]).sum()) + 1
         return spectra[:count]
 
-    def _chunks(self, spectra: Array) -> Iterator[tuple[Array, Array]]:
-        """L as (frequencies, traces, parameters), with its spectra, a few frequencies at a time."""
+    def _in_chunks(self, work: Callable[..., Array], spectra: Array, *more: object) -> list[Array]:
+        """`work(L, spectra, *more)` for a few frequencies at a time; L is (those, traces, rows)."""
         step = max(1, _CHUNK // max(self.delays.shape) ** 2)
         if self.xp is not np:  # where no system is larger than traces × traces
             step = max(1, _GPU_CHUNK // (len(self.delays) * max(self.delays.shape)))
-        for first in range(0, len(spectra), step):
+
+        def one(first: int) -> Array:
             last = min(first + step, len(spectra))
             omega = self.xp.arange(first, last, dtype=self.dtype) * (2 * np.pi / self.size)
-            yield phasors(self.xp, omega[:, None, None] * self.delays), spectra[first:last]
+            matrix = phasors(self.xp, omega[:, None, None] * self.delays)
+            return work(matrix, spectra[first:last], *more)
+
+        firsts = range(0, len(spectra), step)
+        with blas.serial():
+            return threads.run(one, firsts) if self.xp is np else list(map(one, firsts))
 
     def predict(self, model: Array) -> Array:
         """The gather (traces, samples) that a model (parameters, samples) makes."""
         spectra = self._band(self._spectra(model))
-        return self._traces([matrix @ columns for matrix, columns in self._chunks(spectra)])
+        return self._traces(self._in_chunks(matmul, spectra))
 
     def _least_squares(self, matrix: Array, data: Array, damping: float) -> Array:
         """(LᴴL + μ)⁻¹ Lᴴ d. On a regular axis LᴴL is Toeplitz: its first column says it all."""
@@ -180,12 +189,12 @@ class FourierTransform:
         spectra = self._band(self._spectra(data))
         mu = damping * traces
         if method == "least-squares":
-            return self._traces([self._least_squares(*part, mu) for part in self._chunks(spectra)])
+            return self._traces(self._in_chunks(self._least_squares, spectra, mu))
 
         reweightings = _REWEIGHTINGS if method == "high-resolution" else 0
         weights = self.xp.ones(rows, self.dtype)
         for _ in range(1 + reweightings):
-            model = [self._minimum_norm(*part, mu, weights) for part in self._chunks(spectra)]
+            model = self._in_chunks(self._minimum_norm, spectra, mu, weights)
             # One weight for all frequencies: the low ones then keep the high ones from aliasing.
             power = (abs(self.xp.concatenate(model)) ** 2).sum(axis=(0, 2))
             weights = ratio(power, power.mean()) + _WEIGHT_FLOOR

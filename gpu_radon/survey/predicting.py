@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from cpu_fallback import blas
+
 from ..cuda import faults
 from ..errors import InputError
 from ..io import geometry
@@ -105,7 +107,7 @@ def _recording(source: GatherFile) -> Recording:
 
 
 def _reporting(function: Any, *arguments: Any) -> Any:
-    with faults.reported():
+    with faults.reported(), blas.serial():  # the pool already fills the cores
         return function(*arguments)
 
 

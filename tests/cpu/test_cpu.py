@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import python
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpu_radon as gr
-from cpu_fallback import threads, tiles, tuned
+from cpu_fallback import blas, threads, tiles, tuned
 from gpu_radon.doctor import check_kernels
 
 
@@ -47,6 +48,24 @@ def test_threads_and_forks_of_the_caller_are_safe():
 def test_an_error_in_a_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         threads.run(lambda n: 1 / (n - 5), range(9))
+
+
+def blas_threads():
+    return min(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
+
+
+def test_small_solves_take_one_blas_thread_and_give_the_others_back(monkeypatch):
+    seen, solve = set(), np.linalg.solve
+    monkeypatch.setattr(np.linalg, "solve", lambda *a: seen.add(blas_threads()) or solve(*a))
+    t, x = 0.004 * np.arange(32), 10.0 * np.arange(8)
+    with threadpool_limits(2):
+        gr.fourier_radon(np.eye(8, 32), t, x, [0, 1e-4, 3e-4], kind="linear", backend="numpy")
+        assert seen == {1} and blas_threads() == 2
+        first, second = blas.serial(), blas.serial()  # as two threads would overlap
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert blas_threads() == 1
+        second.__exit__(None, None, None)
+        assert blas_threads() == 2
 
 
 def test_work_follows_the_active_coefficients():

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from cpu_fallback import blas
+
 from ...arrays import Array, ratio, to_host
 from ...operators import backends
 from ...operators.filters import Smoother, fft_size, ramp, smooth_rows
@@ -112,6 +114,7 @@ def normal_equations(
     return normal
 
 
+@blas.serial()
 def solve(grid: Grid, folds: np.ndarray, lags: Lags) -> Filters:
     """The damped least-squares filters of these `normal_equations`."""
     terms, delays = _taps(grid, lags)

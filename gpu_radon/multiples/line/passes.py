@@ -3,7 +3,7 @@
 With D the data, P the primaries and A the matching filter, the multiples are A P D. In shallow
 water the sea floor's primary falls in the near gap, so the modelled round trip G stands in for it.
 With Q = D − G D, and a prime for what lies below the sea floor, they are then G D on the receiver
-side, Q′ G on the source side, and A P′ Q′.
+side, Q′ G on the source side, and A P′ Q′. A P D stays beside them, for what G gets wrong.
 
 Every step is a job on one block, whose result goes on a shelf. So memory does not grow with the
 line, workers can share the jobs, and a run that finds a result on the shelf does not redo it.

@@ -1,16 +1,19 @@
 """The public call that predicts the multiples of a line held in memory."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpu_fallback import blas, threads
+
 from ... import checks
 from ...arrays import Array, module_of, move, to_host
 from ...errors import InputError
 from ...operators import backends
-from .blocks import Blocks, Job, Recording, shifted
+from .blocks import Blocks, Job, Recording, Runner, shifted
 from .geometry import locate
 from .passes import PREDICTORS, Prediction
 
@@ -25,8 +28,17 @@ def _points(values: ArrayLike, name: str, count: int) -> np.ndarray:
     return points + 0j if points.ndim == 1 else points @ [1, 1j]
 
 
-def _in_turn(jobs: Iterable[Job], _what: str, _count: int) -> Iterator[Any]:
-    return (function(*arguments) for function, *arguments in jobs)
+def _runner(backend: str) -> Runner:
+    width = 1 if backend == "cuda" else threads.count()
+
+    def run(jobs: Iterable[Job], _what: str, _count: int) -> Iterator[Any]:
+        waiting = iter(jobs)
+        while some := list(islice(waiting, width)):
+            with blas.serial():
+                results = threads.run(lambda job: job[0](*job[1:]), some)
+            yield from results
+
+    return run
 
 
 def predict_multiples(
@@ -97,8 +109,9 @@ def predict_multiples(
     traces = to_host(given)
     late = round(times[0] / interval)
     recording = Recording.of(lambda numbers: traces[numbers], late, times.size, interval)
-    blocks = Blocks(line, recording, _in_turn, backends.for_job(backend))
-    prediction = Prediction(blocks, {}, _in_turn, predictor)
+    backend = backends.for_job(backend)
+    run = _runner(backend)
+    prediction = Prediction(Blocks(line, recording, run, backend), {}, run, predictor)
 
     multiples = np.zeros_like(traces)
     for shot, members in enumerate(line.members):
