@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,7 @@ from gpu_radon.synthetic.scoring import outer_mute
 from .timing import Row, in_new_process, megabytes, timed
 
 _KEPT = Path(__file__).parent / "results"  # a line takes minutes to model
+_POLL = 0.25  # s between looks at the disk
 _RECORD_END = 0.3  # s; not scored, since the modelled earth ends there
 
 
@@ -99,18 +102,30 @@ def _repeated(one: SyntheticLine, shots: int) -> SyntheticLine:
     )
 
 
-def run_line(source: str) -> tuple[float, float]:
+def _size(folder: Path) -> int:
+    with suppress(FileNotFoundError):  # the run has just cleared something away
+        return sum(file.stat().st_size for file in folder.iterdir())
+    return 0
+
+
+def run_line(source: str) -> tuple[float, float, float]:
+    """The seconds, the peak memory, and the prediction's folder at its largest over the input."""
     run = partial(gr.demultiple_file, source, f"{source}.out", predict=True, overwrite=True)
-    return timed(run)[1], megabytes("VmHWM")
+    largest = 0
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(timed, run)
+        while not wait([running], _POLL).done:
+            largest = max(largest, _size(Path(f"{source}.out.prediction")))
+    return running.result()[1], megabytes("VmHWM"), largest / Path(source).stat().st_size
 
 
 def long_lines(full: bool) -> Iterator[Row]:
     """The whole of `--predict`, with no picks, each in a new process."""
-    sizes = [(160, 100, 1001), (160, 40, 400), (1600, 40, 400)] if full else [(32, 16, 250)]
-    for shots, channels, samples in sizes:
+    sizes = (160, 40, 400), (1600, 40, 400), (160, 100, 1001), (320, 264, 1500)
+    for shots, channels, samples in sizes if full else [(32, 16, 250)]:
         line = _repeated(marine_line(300, 1, channels, samples), shots)
         with tempfile.TemporaryDirectory() as folder:
             line.write_segy(source := f"{folder}/in.sgy")
-            took, memory = in_new_process(run_line, source)
+            took, memory, disk = in_new_process(run_line, source)
         size = {"shots": shots, "each": f"{channels} × {samples}"}
-        yield {**size, "seconds a shot": took / shots, "peak MB": memory}
+        yield {**size, "seconds a shot": took / shots, "peak MB": memory, "disk, inputs": disk}

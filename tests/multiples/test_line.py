@@ -163,29 +163,30 @@ def test_land_and_flattened_data_are_refused(top, words):
 def subtracted(g, predicted, backend="numba", velocity=None, covered=1.0):
     rest = g.t, g.offsets[None], [velocity or g.velocity], Options(refine=False), backend
     cover = np.full((1, g.offsets.size), covered)
-    return subtract_batch(g.data[None], predicted[None], cover, *rest)[0][0]
+    return subtract_batch(g.data[None], predicted[None], cover, *rest)[0]
 
 
 def test_a_poor_prediction_is_mended_and_radon_keeps_to_it(marine, backend):
     g = marine
     poor = 0.7 * np.roll(g.data - g.primaries, 1, axis=1) * (g.t < 1.1)
-    result = subtracted(g, poor, backend.name)
+    result, _ = subtracted(g, poor, backend.name)
     early = g.t < 1
     assert decibels(g.primaries[:, early], result.primaries[:, early]) > 20
     assert not result.multiples[:, g.t > 1.25].any() and not result.doubts
 
 
 def test_radon_takes_over_where_nothing_is_predicted(marine):
-    result = subtracted(marine, 0 * marine.data, covered=0.0)
+    result, _ = subtracted(marine, 0 * marine.data, covered=0.0)
     assert marine.score(result.primaries) > marine.score(marine.data) + 20
 
 
 def test_the_guard_covers_the_prediction():
     g = marine_gather(450, 100 + 60.0 * np.arange(30), 600, seed=3, thin_beds=True)
     late = g.t > 1.3
-    result = subtracted(g, g.data * late)
+    result, predicted = subtracted(g, g.data * late)
     assert "the prediction would have taken primaries" in result.doubts[-1]
     truth, found = (
         gr.stack(gr.nmo(a, g.t, g.offsets, g.velocity)) for a in (g.primaries, result.primaries)
     )
     assert (truth * late) @ found > 0.6 * (truth * late) @ truth
+    assert np.linalg.norm(predicted) < 0.7 * np.linalg.norm(g.data * late)  # as the QC shows it

@@ -100,14 +100,14 @@ def _slowed(trend: Trend, given: Function | None, covered: float, options: Optio
 
 def _spared(
     fitter: Fitter, batch: PreparedBatch, trends: list[Trend], multiples: Array, options: Options
-) -> tuple[Array, list[tuple[str, ...]]]:
-    """The multiples, faded out around any primaries that they would take; and the doubts."""
+) -> tuple[Array | float, list[tuple[str, ...]]]:
+    """A factor that fades the multiples around any primaries they would take; and the doubts."""
     seen = [witnesses.in_scan(trend.events, trend.water) for trend in trends]
     guard = Guard(fitter, batch.offsets, options.moveout, seen)
     lost = guard.lost(multiples)
     doubts: list[tuple[str, ...]] = [()] * len(lost)
     if options.mute is not None or not any(gone.any() for gone in lost):
-        return multiples, doubts
+        return 1.0, doubts
     t = batch.t
     kept = np.ones(multiples.shape, multiples.dtype)
     for g, around in enumerate(guard.around(lost)):
@@ -117,7 +117,7 @@ def _spared(
             doubts[g] = (f"the prediction would have taken primaries {where}, so less is removed",)
             arrivals = np.sqrt(t**2 + np.interp(t, *seen[g][:2]) * batch.offsets[g, :, None] ** 2)
             kept[g] = [1 - np.interp(t, np.maximum.accumulate(a), around) for a in arrivals]
-    return multiples * move(kept, fitter.backend.xp), doubts
+    return move(kept, fitter.backend.xp), doubts
 
 
 def subtract_batch(
@@ -164,7 +164,9 @@ def subtract_batch(
     support = ratio(support, support + _EVEN_SUPPORT * primaries)
     (cover,) = fitter.upload(np.take_along_axis(covered, batch.order, 1)[..., None])
     multiples = matched + rest * (1 - cover * (1 - support))
-    multiples, doubts = _spared(fitter, batch, trends, multiples, options)
+    fade, doubts = _spared(fitter, batch, trends, multiples, options)
+    multiples *= fade
+    first = to_host(batch.restore(matched * fade))
 
     energies = [((a * batch.live) ** 2).sum(axis=(1, 2)) for a in (multiples, batch.data)]
     removed = ratio(*to_host(xp.stack(energies)))
