@@ -60,11 +60,15 @@ class Subtraction:
     prediction: Array
 
 
+def hats(places: np.ndarray, count: int) -> np.ndarray:
+    """(..., count, places): linear interpolation between nodes from zero to one."""
+    return (1 - np.abs(places[..., None, :] * (count - 1) - np.arange(count)[:, None])).clip(0)
+
+
 def _triangles(size: int, width: float) -> np.ndarray:
     """Overlapping triangular windows that sum to one, as (windows, size)."""
     count = int(np.ceil(2 * (size - 1) / width)) + 1 if width < np.inf else 1
-    distances = np.abs(np.linspace(0, count - 1, size) - np.arange(count)[:, None])
-    return np.maximum(1 - distances, 0)
+    return hats(np.linspace(0, 1, size), count)
 
 
 def _match_by_filters(

@@ -24,6 +24,7 @@ from .evidence import OFFSET_POWER, WATER, balanced
 from .scoring import Search
 from .sea_floor import NEAR_TRACES
 from .table import Function
+from .valley import valley
 
 # Metres over which some primary must be seen. Below that, an η of 0.1 leaves the best hyperbola
 # within about a quarter of a period.
@@ -130,17 +131,8 @@ def _strengths(
 def _best_path(scores: np.ndarray) -> tuple[np.ndarray, float]:
     """For `scores` of (cells, η): a step for each cell, from zero at the top, and what it earns."""
     steps = np.arange(scores.shape[1])
-    costs = _STIFFNESS * (steps[:, None] - steps) ** 2
-    totals = -costs[0]
-    came_from = []
-    for earned in scores - _CAUTION * steps:
-        options = totals - costs
-        came_from.append(options.argmax(axis=1))
-        totals = options.max(axis=1) + earned
-    path = [totals.argmax()]
-    for choices in came_from[:0:-1]:
-        path.append(choices[path[-1]])
-    return np.array(path[::-1]), float(totals.max())
+    path, cost = valley(np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores]), _STIFFNESS)
+    return path[1:], -cost
 
 
 class _Trials:

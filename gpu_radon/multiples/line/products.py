@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, to_host
+from ...fitting.fourier import phasors
 from ...operators.filters import ramp
 from .blending import spline_weights
 from .grid import Grid
@@ -45,7 +46,6 @@ def _round_trip(grid: Grid, omega: np.ndarray, periods: np.ndarray) -> Array:
 
     `periods` are the water's two-way times at the stations' half steps, from the first station.
     """
-    xp = grid.xp
     offsets = np.arange(grid.offsets)
     midpoints = (2 * np.arange((periods.size + 1) // 2)[:, None] - offsets).clip(0)
     vertical = periods[midpoints]
@@ -53,8 +53,7 @@ def _round_trip(grid: Grid, omega: np.ndarray, periods: np.ndarray) -> Array:
     cosines = vertical / times
     sizes = cosines * ramp(np.sqrt(1 - cosines**2), *_GRAZING) * np.exp(-grid.damping * times)
     sizes *= grid.step / grid.water / np.sqrt(2 * np.pi * times)
-    phases = grid.put(omega[:, None, None]) * grid.put(times)
-    waves = xp.cos(phases) - 1j * xp.sin(phases)
+    waves = phasors(grid.xp, grid.put(omega[:, None, None]) * grid.put(times))
     return waves * grid.put(sizes) * grid.put(np.sqrt(1j * omega + grid.damping)[:, None, None])
 
 

@@ -14,6 +14,7 @@ from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp
 from ...velocity.evidence import WATER
 from ...velocity.sea_floor import NEAR_TRACES, first_reflection
+from ...velocity.valley import valley
 from ..radon.pipeline import pick
 from .geometry import WITHOUT
 from .grid import Character
@@ -114,21 +115,6 @@ def steadied(values: np.ndarray, tolerance: float) -> np.ndarray:
     return np.interp(shots, shots[known], values[known]) if known.any() else values
 
 
-def _valley(costs: np.ndarray, toll: float) -> np.ndarray:
-    """The cheapest column for each row, with a `toll` on the square of each step between rows."""
-    columns = np.arange(costs.shape[1])
-    steps = toll * (columns[:, None] - columns) ** 2
-    came_from = np.zeros(costs.shape, np.int16)
-    totals = costs[0]
-    for row in range(1, len(costs)):
-        came_from[row] = (totals + steps).argmin(axis=1)
-        totals = costs[row] + (totals + steps).min(axis=1)
-    path = [int(totals.argmin())]
-    for row in range(len(costs) - 1, 0, -1):
-        path.append(int(came_from[row, path[-1]]))
-    return np.array(path[::-1])
-
-
 def water_periods(
     floors: np.ndarray, silent: bool, echoes: np.ndarray, interval: float, period: float
 ) -> np.ndarray | None:
@@ -142,7 +128,7 @@ def water_periods(
     inside = (lags >= earliest[:, None]) & (lags <= floors[:, None] + _LATER * period)
     if not inside.any(axis=1).all():
         return None
-    best = _valley(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
+    best, _ = valley(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
     before, at, after = np.take_along_axis(echoes, best[:, None] + np.arange(3), 1).T
     if np.median(at) > _CLEAR_ECHO:
         return None

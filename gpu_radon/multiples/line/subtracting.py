@@ -17,6 +17,7 @@ from ..guard import Guard
 from ..radon.options import Options
 from ..radon.pipeline import pick, process_batch
 from ..radon.result import Demultiple
+from ..subtraction import hats
 
 # The local match. Freer ones fit the primaries, which costs the stack up to 10 dB.
 _NODES = 4  # along the offsets
@@ -50,11 +51,6 @@ def _variations(fitter: Fitter, traces: Array) -> list[Array]:
     return [traces, *(xp.fft.irfft(one, n=size)[..., :nt] for one in changed)]
 
 
-def _hats(places: np.ndarray, count: int) -> np.ndarray:
-    """(..., count, places): linear interpolation between nodes from zero to one."""
-    return (1 - np.abs(places[..., None, :] * (count - 1) - np.arange(count)[:, None])).clip(0)
-
-
 def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array) -> Array:
     """The prediction, mended for what one filter for a whole line cannot know."""
     xp = fitter.backend.xp
@@ -62,8 +58,8 @@ def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array) -> Array:
     distances = np.abs(offsets)
     nodes = 2 + int(np.ptp(t) / np.median(fitter.periods) / _NODE_PERIODS)
     across, down = fitter.upload(
-        _hats(ratio(distances, distances.max(axis=1, keepdims=True)), _NODES),
-        _hats(np.linspace(0, 1, t.size), nodes),
+        hats(ratio(distances, distances.max(axis=1, keepdims=True)), _NODES),
+        hats(np.linspace(0, 1, t.size), nodes),
     )
     basis = _variations(fitter, predicted)
     left = (fitter.data - predicted) * fitter.live
@@ -144,12 +140,13 @@ def subtract_batch(
         return ratio(ordered, batch.peak)
 
     trends = pick(gathers, t, offsets, picks, backend)
-    matched = _matched(fitter, batch.offsets, prepared(predicted))
+    unmatched = prepared(predicted)
+    matched = _matched(fitter, batch.offsets, unmatched)
     if options.band is not None:
         matched = flow.bandpass(matched, t[1] - t[0], options.band)
     allowed = batch.t >= (-np.inf if options.start is None else options.start)
     # The variations ring ahead of the first multiple.
-    matched *= fitter.upload(allowed)[0] * batch.recorded * (prepared(predicted) != 0)
+    matched *= fitter.upload(allowed)[0] * batch.recorded * (unmatched != 0)
     first = to_host(batch.restore(matched))
 
     shares = ratio((covered * np.isfinite(offsets)).sum(axis=1), np.isfinite(offsets).sum(axis=1))
