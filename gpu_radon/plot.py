@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from . import importing
 from .arrays import to_host
 from .multiples.radon.demultiple import Demultiple
 from .signal.flow import gain_curve
@@ -23,7 +24,8 @@ _MUTE_HOLES = 5, 15  # rows and samples: the holes that spared weak coefficients
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
-    from matplotlib import pyplot
+    with importing.alone:
+        from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(4, 6), layout="constrained")[1]
 
@@ -257,7 +259,8 @@ def demultiple(
     ['Offset (m)', 'Velocity (m/s)']
     """
     if figure is None:
-        from matplotlib import pyplot
+        with importing.alone:
+            from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(13, 6.5), layout="constrained")
     axes = figure.subplots(1, 4, sharey=True)

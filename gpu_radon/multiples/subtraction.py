@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from .. import checks
+from .. import checks, importing
 from ..arrays import Array, module_of, move, to_host
 from ..errors import InputError
 from ..operators import backends
@@ -125,7 +125,8 @@ def _match_wedge(
 
 def _match_by_curvelets(data: np.ndarray, prediction: np.ndarray, window: np.ndarray) -> np.ndarray:
     """A smooth complex gain for each scale and dip, which mends amplitude and small shifts."""
-    from curvelets.numpy import UDCT
+    with importing.alone:
+        from curvelets.numpy import UDCT
 
     # Other sizes do not reconstruct; the margin keeps the ends from wrapping round.
     multiple = 2 ** (_SCALES - 1) * _WEDGES // 3

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 from cpu_fallback import threads
 
-from .. import checks
+from .. import checks, importing
 from ..errors import InputError
 from ..operators import backends
 
@@ -53,7 +53,8 @@ def worker_environments(workers: int, backend: str) -> list[dict[str, str]]:
 
 def _nanny_class() -> type:
     """Dask sets a worker's `env` only after importing the user's script, which may start CUDA."""
-    from distributed import Nanny
+    with importing.alone:
+        from distributed import Nanny
 
     turn = asyncio.Lock()  # a process inherits our environment, so only one may start at a time
 
@@ -111,8 +112,9 @@ def _in_process(backend: str, width: int) -> Iterator[Pool]:
 @contextmanager
 def _on_dask(workers: int | None, scheduler: str | None, backend: str) -> Iterator[Pool]:
     try:
-        import dask
-        import distributed
+        with importing.alone:
+            import dask
+            import distributed
     except ImportError:
         raise InputError('workers need Dask; install the extra: pip install ".[dask]"') from None
     with ExitStack() as stack:

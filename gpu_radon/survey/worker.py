@@ -1,11 +1,13 @@
 """One batch of gathers on one worker: screening, processing, and keeping failures apart."""
 
+import threading
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import importing
 from ..cuda import faults
 from ..errors import InputError
 from ..io.reader import Gather
@@ -18,6 +20,8 @@ from .tasks import GatherTask, TaskInput, TaskResult
 PROCESSED = "processed"
 LOW_FOLD = "low fold"
 FAILED = "failed"
+
+_drawing = threading.Lock()  # figures share one parser of formulas, which is not safe for threads
 
 
 @dataclass(frozen=True)
@@ -81,9 +85,11 @@ def _processed(item: TaskInput, bad: np.ndarray, result: TaskResult) -> Outcome:
         removed = result.radon.removed
     drawn = None
     if item.detailed:
-        from .qc import pictures  # matplotlib is slow to load
+        with importing.alone:
+            from .qc import pictures  # matplotlib is slow to load
 
-        drawn = pictures.of_gather(item, result)
+        with _drawing:
+            drawn = pictures.of_gather(item, result)
     return Outcome(
         status=PROCESSED,
         output=result.output,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import importing
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -104,7 +105,8 @@ class VelocityTable:
 
     @cached_property
     def _triangles(self) -> "Delaunay":
-        from scipy.spatial import Delaunay
+        with importing.alone:
+            from scipy.spatial import Delaunay
 
         return Delaunay(self.cdps - self.cdps[0].astype(float))
 

@@ -1,9 +1,9 @@
-"""Imports point one way, and no module uses another's private names."""
+"""Imports point one way and are safe for threads, and no module uses another's private names."""
 
 import ast
 from importlib.util import resolve_name
 
-from helpers import ROOT
+from helpers import ROOT, python
 
 # A part may import from its own row and from the rows below it.
 LAYERS = [
@@ -21,7 +21,7 @@ LAYERS = [
     ["cuda", "cpu_fallback"],
     ["checks", "loops"],
     ["arrays", "transfer"],
-    ["errors"],
+    ["errors", "importing"],
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
 FILES = sorted([*ROOT.glob("gpu_radon/**/*.py"), *ROOT.glob("cpu_fallback/**/*.py")])
@@ -99,3 +99,55 @@ def test_no_module_uses_the_private_names_of_another():
                 used.append(ast.unparse(node))
         found += [f"{module_name(path)} uses {name}" for name in used]
     assert not found, "\n".join(found)
+
+
+def unguarded_imports(node, in_function=False):
+    if isinstance(node, ast.With) and ast.unparse(node.items[0]) == "importing.alone":
+        return
+    if in_function and isinstance(node, ast.Import | ast.ImportFrom):
+        yield ast.unparse(node)
+    for child in ast.iter_child_nodes(node):
+        yield from unguarded_imports(child, in_function or isinstance(node, ast.FunctionDef))
+
+
+def test_below_the_command_one_thread_at_a_time_imports_late():
+    found = [
+        f"{module_name(path)}: {statement}"
+        for path in FILES
+        if DEPTH[part_of(module_name(path))] > DEPTH["commands"]
+        for statement in unguarded_imports(ast.parse(path.read_text("utf-8")))
+    ]
+    assert not found, "\n".join(found)
+
+
+# One thread is held up inside matplotlib's import, just after `matplotlib.path` is complete.
+RACE = """
+import sys, threading, time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+import numpy as np
+from gpu_radon.multiples.radon.mutes import _inside
+
+halfway = threading.Event()
+
+def hold_up(event, arguments):
+    ready = event == "import" and hasattr(sys.modules.get("matplotlib.path"), "Path")
+    if ready and not halfway.is_set():
+        halfway.set()
+        time.sleep(1)
+
+def count():
+    panel = SimpleNamespace(t=np.arange(4.0), parameters=np.ones((1, 1)))
+    return _inside([(0.5, 0), (2.5, 0), (2.5, 2), (0.5, 2)], panel).sum()
+
+sys.addaudithook(hold_up)
+with ThreadPoolExecutor() as pool:
+    first = pool.submit(count)
+    assert halfway.wait(60)
+    print(count(), first.result())
+"""
+
+
+def test_two_threads_may_be_the_first_to_use_a_polygon():
+    done = python("-c", RACE)
+    assert done.stdout.split() == ["2", "2"], done.stderr

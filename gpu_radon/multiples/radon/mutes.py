@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
+from ... import checks, importing
 from ...arrays import Array, move
 from ...errors import InputError
 from ...operators.filters import ramp
@@ -98,7 +98,8 @@ Mute = MoveoutMute | VelocityMute | PolygonMute
 
 
 def _inside(corners: ArrayLike, panel: "Panel") -> np.ndarray:
-    from matplotlib.path import Path
+    with importing.alone:
+        from matplotlib.path import Path
 
     points = np.stack(np.broadcast_arrays(panel.t, panel.parameters[:, None, :, None]), -1)
     inside = Path(corners).contains_points(points.reshape(-1, 2))

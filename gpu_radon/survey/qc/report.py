@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import importing
 from ...io.gathers import GatherFile
 from ...io.output import whole_file
 from .. import velocities
@@ -50,7 +51,8 @@ def _table(rows: Mapping[str, Any]) -> str:
 
 
 def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str]:
-    from . import pictures  # matplotlib is slow to load
+    with importing.alone:
+        from . import pictures  # matplotlib is slow to load
 
     step = math.ceil(count / _STACK_TRACES)
     numbers = []
@@ -94,7 +96,8 @@ def _verdict(summary: Summary) -> list[str]:
 
 def _worst_gathers(store: Store, summary: Summary) -> list[str]:
     """The gathers in doubt that lost the most or, with none in doubt, the one that did."""
-    from . import pictures
+    with importing.alone:
+        from . import pictures
 
     source = store.source
     velocity_at = velocities.by_gather(summary.velocity, source)
