@@ -24,6 +24,7 @@ _GLOBAL_PASSES = 3  # each weighs down the primaries that the last one uncovered
 _GLOBAL_DAMPING = 1e-4  # a whole gather determines its one filter well
 _LOCAL_DAMPING = 0.3  # a freer filter in a small window would cancel primaries
 _PRIMARY_WIDTH = 6  # samples over which a primary's energy is measured: about a wavelet
+_FAINT_PRIMARY = 0.1  # of the mean energy, at half weight; any less, and noise steers the filter
 _QUIET = 1e-3  # share of the prediction's mean energy below which nothing is matched
 
 # Matching in curvelets.
@@ -148,7 +149,7 @@ def _weights_off_primaries(backend: Backend, primaries: Array) -> Array:
     """Weights that are small on the primaries, which a filter would otherwise try to cancel."""
     smooth = Smoother.in_samples(backend, primaries.dtype)
     energy = local_energy(smooth, primaries, _PRIMARY_WIDTH)
-    return 1 / (energy + energy.mean() + 1e-30)
+    return 1 / (energy + _FAINT_PRIMARY * energy.mean() + 1e-30)
 
 
 def match(

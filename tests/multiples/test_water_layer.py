@@ -69,6 +69,13 @@ def test_a_coarse_shuffled_one_sided_spread_with_a_gap():
     assert shot.score(result.primaries) > shot.score(shot.data) + 13
 
 
+@pytest.mark.parametrize(("seed", "least"), [(17, 20), (24, 32), (35, 32)])
+def test_primaries_beside_multiples_steer_neither_the_floor_nor_the_filter(seed, least):
+    shot = marine_gather(250, 25.0 * np.arange(-40, 41), 400, seed=seed, line_source=True)
+    result = gr.demultiple_water_layer(shot.data, shot.t, shot.offsets, 250)
+    assert shot.score(result.primaries) > least
+
+
 def test_a_dipping_sea_floor_needs_its_depths():
     waves = [-((-0.35) ** n) * line_source(image_distances(n, 0.06)) for n in range(1, 6)]
     flat, dipping = (

@@ -15,6 +15,10 @@ _PASSES = 3  # the second-order term needs the reflectivity, so each pass takes 
 _REWEIGHTINGS = 2  # in each pass, to weigh down the primaries that a fit uncovers
 _ENERGY_WIDTH = 0.5  # dominant periods over which those are measured
 _LOUD = 5  # times the mean energy: only what is louder loses much weight
+# The factor is 1 for a line source and a little less for a point source. A floor that needs one
+# far from that is usually cancelling a primary.
+_FREE_FACTOR = 0.3  # size of its logarithm that costs nothing
+_FACTOR_COST = 3  # shares of the energy left, for each squared unit beyond
 
 
 def _fluid_reflectivity(
@@ -37,14 +41,16 @@ def _mixes() -> np.ndarray:
 def _best_floor(
     columns: Array, data: Array, weights: Array, mixes: np.ndarray
 ) -> tuple[int, np.ndarray]:
-    """The floor that cancels most of the data, and its factor's real and imaginary parts."""
+    """The plausible floor that cancels most of the data, and its factor's real and imaginary parts."""
     system = (module_of(data).concatenate([columns, data[None]]) * weights).astype("float64")
     system = system.reshape(len(system), -1)
     products = to_host(system @ system.T)
     normal = mixes.mT @ products[:-1, :-1] @ mixes
     right = mixes.mT @ products[:-1, -1:]
     factors = -np.linalg.pinv(normal) @ right
-    best = int((factors * right).sum(axis=(1, 2)).argmin())
+    left = products[-1, -1] + (factors * right).sum(axis=(1, 2))
+    oddness = np.abs(np.log(factors[..., 0] @ [1, 1j] + 1e-30))
+    best = int((left * (1 + _FACTOR_COST * (oddness - _FREE_FACTOR).clip(0) ** 2)).argmin())
     return best, factors[best]
 
 
