@@ -17,7 +17,7 @@ from ..io import geometry
 from ..io.gathers import GatherFile
 from ..multiples.line.blocks import Blocks, Job, Recording, Runner, shifted
 from ..multiples.line.geometry import WITHOUT, Line, locate
-from ..multiples.line.passes import POINT_SOURCE, Prediction
+from ..multiples.line.passes import POINT_SOURCE, Prediction, is_complete, least_room
 from .cluster import Future, Pool
 from .plan import Plan
 from .resume.shelf import FolderShelf, shelf_name
@@ -137,7 +137,7 @@ class LinePrediction:
         line = line_of(plan.source, None if plan.run.only is None else plan.chosen)
         run = _runner(pool, plan.run.progress)
         self._blocks = blocks = Blocks(line, _recording(plan.source), run, backend)
-        Prediction.check(blocks, predictor)
+        room = least_room(blocks, predictor)
         shelf = FolderShelf(shelf_name(plan.targets[0]), store.journal.fresh)
         store.keep()
         store.remove_with(shelf.remove)
@@ -148,6 +148,8 @@ class LinePrediction:
                 f"{plan.source.path} has changed since the unfinished run; pass --restart to "
                 "discard that run"
             )
+        if not is_complete(shelf):
+            shelf.require(room)
         self._prediction = Prediction(blocks, shelf, run, predictor)
         self.useful = self._prediction.explained > _USELESS
 

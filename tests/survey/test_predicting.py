@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -103,6 +104,26 @@ def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, mon
     monkeypatch.setattr(products, "multiply", lambda *a: pairs.append(a[-1]) or multiply(*a))
     cli(*PREDICT)
     assert is_unbroken(unbroken) and [("D", "D")] not in pairs and pairs
+
+
+def test_a_disk_that_is_too_small_stops_the_run_at_once(shots, unbroken, monkeypatch):
+    put, require = FolderShelf.__setitem__, FolderShelf.require
+    asked, held = [], {}
+
+    def measuring(self, name, array):
+        put(self, name, array)
+        held[name] = sum(file.stat().st_size for file in self.path.glob("*.npy"))
+
+    monkeypatch.setattr(FolderShelf, "__setitem__", measuring)
+    monkeypatch.setattr(FolderShelf, "require", lambda *a: asked.append(a[1]) or require(*a))
+    usage = shutil.disk_usage(".")
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=2 * 10**6))
+        assert "but its disk has room for 2 MB" in cli(*PREDICT, status=1)
+    assert list(held) == ["checksums"]
+    cli(*PREDICT)
+    assert is_unbroken(unbroken)
+    assert held["done_2"] / 3 < asked[0] <= held["done_2"]  # a run that fits is never refused
 
 
 @pytest.mark.slow

@@ -65,6 +65,11 @@ class Pass(NamedTuple):
         return [("D", WATER), (WATER, "Qdeep")] + [("Qdeep", "Pdeep")] * self.surface + surface
 
     @property
+    def fields(self) -> list[str]:
+        """Those of them that are made from the data."""
+        return sorted({what for pair in self.pairs for what in pair} - {WATER})
+
+    @property
     def lags(self) -> list[tuple[float, float]]:
         return [WATER_LAGS if WATER in pair else SURFACE_LAGS for pair in self.pairs[self.water :]]
 
@@ -103,17 +108,41 @@ def _multiples(
     return to_host(grid.xp.stack(parts) * (ramp(lags, *_FADE_IN) * grid.put(cover[..., None])))
 
 
+def _ways(blocks: Blocks, predictor: str) -> tuple[bool, bool]:
+    """Whether to predict from the water layer, and whether from the data."""
+    water = predictor in _WITH_WATER
+    if water and blocks.periods is None:
+        raise InputError(
+            "the water's period was not found: the line is deep, or hardly reverberates; "
+            'use the predictor "surface"'
+        )
+    if predictor == "auto" and blocks.periods is not None:
+        water = blocks.line.nearest > _WIDE_GAP * blocks.grid.water * np.median(blocks.periods)
+    return bool(water), predictor != "water-layer"
+
+
+def least_room(blocks: Blocks, predictor: str) -> int:
+    """Bytes on the shelf as a pass ends: its wavefields, its multiples and the last pass's."""
+    grid = blocks.grid
+    one = Pass(_PASSES, *_ways(blocks, predictor), POINT_SOURCE)
+    field = 8 * grid.frequencies * STATIONS * len(blocks.shots) * grid.offsets
+    traces = 4 * grid.samples * sum(members.size for members in blocks.line.members)
+    return len(one.fields) * field + 2 * (1 + one.water) * traces
+
+
+def is_complete(shelf: Shelf) -> bool:
+    return f"done_{_PASSES}" in shelf
+
+
 class Prediction:
     """The multiples of a line. Making one does all the work that the shelf lacks."""
 
     def __init__(self, blocks: Blocks, shelf: Shelf, run: Runner, predictor: str) -> None:
-        self.check(blocks, predictor)
         self.blocks = blocks
         self._grid = blocks.grid
         self._shelf = shelf
         self._run = run
-        self.water = self._uses_water(predictor)
-        self.surface = predictor != "water-layer"
+        self.water, self.surface = _ways(blocks, predictor)
         self.power = POINT_SOURCE
         self.explained = 0.0
         cover = {n: blocks.coverage(shots).sum() for n, shots in blocks.shots.items()}
@@ -129,20 +158,6 @@ class Prediction:
         for number in range(max(done, default=0) + 1, _PASSES + 1):
             self._make(number)
         self._clear(lambda name: name.startswith("data_"))
-
-    @staticmethod
-    def check(blocks: Blocks, predictor: str) -> None:
-        if predictor in _WITH_WATER and blocks.periods is None:
-            raise InputError(
-                "the water's period was not found: the line is deep, or hardly reverberates; "
-                'use the predictor "surface"'
-            )
-
-    def _uses_water(self, predictor: str) -> bool:
-        periods = self.blocks.periods
-        if predictor != "auto" or periods is None:
-            return predictor in _WITH_WATER
-        return bool(self.blocks.line.nearest > _WIDE_GAP * self._grid.water * np.median(periods))
 
     def _clear(self, chosen: Callable[[str], bool]) -> None:
         for name in list(filter(chosen, self._shelf.keys())):
@@ -215,7 +230,7 @@ class Prediction:
         grid, positions = self._grid, self.blocks.line.positions
         blocks = [n for n in blocks if one.name("terms", n) not in self._shelf]
         reaches = {n: Reach.of(grid, positions[self.blocks.shots[n]]) for n in blocks}
-        names = sorted({what for pair in one.pairs for what in pair} - {WATER})
+        names = one.fields
         fields = {
             one.name(what, n): partial(self._wavefield_job, one, what, n)
             for reach in reaches.values()

@@ -41,7 +41,7 @@ def _mixes() -> np.ndarray:
 def _best_floor(
     columns: Array, data: Array, weights: Array, mixes: np.ndarray
 ) -> tuple[int, np.ndarray]:
-    """The plausible floor that cancels most of the data, and its factor's real and imaginary parts."""
+    """The plausible floor that cancels most of the data, and its factor as (real, imaginary)."""
     system = (module_of(data).concatenate([columns, data[None]]) * weights).astype("float64")
     system = system.reshape(len(system), -1)
     products = to_host(system @ system.T)

@@ -1,6 +1,7 @@
 """The folder that holds a prediction's intermediate results until its run is published."""
 
 import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -59,6 +60,16 @@ class FolderShelf:
 
     def keys(self) -> Iterable[str]:
         return [file.stem for file in self.path.glob("*.npy")]
+
+    def require(self, size: int) -> None:
+        """Stop now, and not hours later, if the folder cannot grow to `size` bytes."""
+        held = sum(file.stat().st_size for file in self.path.glob("*.npy"))
+        room = held + shutil.disk_usage(self.path).free
+        if size > room:
+            raise OSError(
+                f"{self.path} needs at least {size / 1e6:,.0f} MB, but its disk has room for "
+                f"{room / 1e6:,.0f} MB"
+            )
 
     def remove(self) -> None:
         """Take away all that is ours, and the folder if that is all."""
