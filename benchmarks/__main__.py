@@ -32,6 +32,7 @@ SECTIONS = {
     "thin-beds": (methods.thin_beds, "worst after, dB"),
     "long-offsets": (long_offsets.long_offsets, "worst, dB"),
     "methods": (methods.methods, "shelf, dB"),
+    "structure": (prediction.structure, "stack, dB"),
     "prediction": (prediction.prediction, "seconds a shot"),
     "long-lines": (prediction.long_lines, "peak MB"),
     "summation": (methods.summation, "dB"),

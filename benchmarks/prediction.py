@@ -21,11 +21,15 @@ _POLL = 0.25  # s between looks at the disk
 _RECORD_END = 0.3  # s; not scored, since the modelled earth ends there
 
 
-def modelled(depth: float, shots: int, channels: int, samples: int, seed: int) -> SyntheticLine:
-    path = _KEPT / f"line-{depth}-{shots}-{channels}-{samples}-{seed}.npz"
+def modelled(
+    depth: float, shots: int, channels: int, samples: int, seed: int, faults: bool = False
+) -> SyntheticLine:
+    path = _KEPT / f"line-{depth}-{shots}-{channels}-{samples}-{seed}{'-faults' * faults}.npz"
     if not path.exists():
         _KEPT.mkdir(exist_ok=True)
-        np.savez(path, **vars(marine_line(depth, shots, channels, samples, seed=seed)))
+        np.savez(
+            path, **vars(marine_line(depth, shots, channels, samples, seed=seed, faults=faults))
+        )
     with np.load(path) as parts:
         return SyntheticLine(**parts)
 
@@ -79,6 +83,28 @@ def prediction(full: bool) -> Iterator[Row]:
             yield {"water, m": depth, "method": name, **figures}
         if depth < 200:
             yield {"water, m": depth, "method": "water layer, shot by shot", **_by_shot(line)}
+
+
+def structure(full: bool) -> Iterator[Row]:
+    """The default over folds and over faults, and what it does to a line without multiples."""
+    size = (96, 60, 700) if full else (40, 20, 300)
+    for earth, faults in ("folds", False), ("faults", True):
+        line = modelled(400 if full else 200, *size, 1, faults)
+        clean = replace(line, data=line.primaries)
+        ways = {
+            "default": {},
+            "--moveout-only": {"moveout_only": True},
+            "--predict": {"predict": True},
+        }
+        yield {"earth": earth, "method": "input", **scores(line, line.data), "no multiples, dB": ""}
+        for name, options in ways.items():
+            left = (
+                ""
+                if "predict" in options
+                else scores(line, _through_files(clean, **options))["gathers, dB"]
+            )
+            figures = scores(line, _through_files(line, **options)) | {"no multiples, dB": left}
+            yield {"earth": earth, "method": name, **figures}
 
 
 def _by_shot(line: SyntheticLine) -> Row:

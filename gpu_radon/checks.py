@@ -15,6 +15,7 @@ _STEP_JITTER = 1e-3  # of a step
 _FLOAT32_ROUNDING = 2e-7  # of its largest value
 
 # Signs of a wrong unit. Each lies far outside what a survey has.
+_LATEST_START = 20.0  # s after the shot: the two-way time of the deepest ocean, and some more
 _LONGEST_STEP = 0.1  # seconds; a longer one is in milliseconds
 _FASTEST_IN_KM = 20  # no rock is this fast in km/s, or this slow in m/s
 _SLOWEST_IN_M = 100  # a velocity above this is not in km/s
@@ -134,6 +135,18 @@ def velocity_function(velocity: Any) -> tuple[np.ndarray, np.ndarray]:
 def seconds(t: np.ndarray) -> None:
     if t[1] - t[0] > _LONGEST_STEP:
         raise InputError(f"t steps by {t[1] - t[0]:g}; give it in seconds, not milliseconds")
+
+
+def from_shot(t: np.ndarray, delay: float | None) -> np.ndarray:
+    """A record's times after a source that fired at the time `delay` on it."""
+    if delay is None:
+        return t
+    if not -_LATEST_START < numbers(delay, "delay", (0,)) < t[-1]:
+        raise InputError(
+            f"delay is {delay:g}, but the record ends at {t[-1]:g}; give it in seconds, "
+            "not milliseconds"
+        )
+    return t - float(delay)
 
 
 def velocities_suit(velocities: np.ndarray, offsets: np.ndarray, t: np.ndarray) -> None:

@@ -59,6 +59,7 @@ def _image(
         _edges(across[order]), _edges(t), values[order].T, cmap=colours, vmin=low, vmax=high
     )
     ax.set_ylim(t[-1], t[0])
+    ax.locator_params(axis="x", nbins=5)  # offsets in feet have five digits
 
 
 def _with_unit(quantity: str, length: str | None) -> str:
@@ -209,6 +210,29 @@ def velocities(
     ax.set_xlim(min(left, curve.min()), max(right, curve.max()))
 
 
+def water_layer(
+    ax: Axes,
+    times: tuple[float | None, float | None],
+    velocity: tuple[np.ndarray, np.ndarray] | None,
+) -> None:
+    """Draw the `times` of a sea floor and its first multiple on a gather; flat with no velocity."""
+    floor, multiple = times
+    if floor is None or multiple is None:
+        return
+    x = np.linspace(*ax.get_xlim())
+    crossings = 0 * x if velocity is None else x / np.interp(floor, *velocity)
+    zero = 2 * floor - multiple
+    horizons(ax, x, *(zero + np.hypot(time - zero, crossings) for time in (floor, multiple)))
+
+
+def horizons(ax: Axes, x: np.ndarray, floor: np.ndarray, multiple: np.ndarray) -> None:
+    """Draw a sea floor and its first multiple, and keep the picture's limits."""
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    ax.plot(x, floor, color="tab:cyan", lw=1, label="sea floor")
+    ax.plot(x, multiple, "--", color="tab:orange", lw=1, label="its first multiple")
+    ax.set(**limits)
+
+
 def _outline_mute(ax: Axes, result: Demultiple) -> None:
     mute = ndimage.grey_closing(_largest_over_apexes(to_host(result.mute)), _MUTE_HOLES)
     if mute.min() < 0.5 < mute.max():
@@ -265,6 +289,7 @@ def demultiple(
         figure = pyplot.figure(figsize=(13, 6.5), layout="constrained")
     axes = figure.subplots(1, 4, sharey=True)
     times = to_host(t)
+    times = times - (times[-1] - result.t[-1])  # a given delay has been taken off the result's
     in_depth = result.kind == "tan2"
 
     primaries = to_host(result.primaries)
@@ -276,6 +301,9 @@ def demultiple(
         gather(data * gain, times, offsets, ax=ax, title=name, clip=clip, unit=unit)
         if in_depth:
             ax.set_xlabel("Angle (°)")
+        water_layer(ax, (result.sea_floor, result.first_multiple), result.velocity)
+    if result.sea_floor is not None:
+        axes[0].legend(loc="upper right", fontsize="small")
 
     ax = axes[1]
     model = to_host(result.model) * gain[-result.t.size :]

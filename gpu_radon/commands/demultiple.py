@@ -66,6 +66,12 @@ def _mute(options: dict[str, Any]) -> object:
 @option("--mute-moveout", type=Numbers("START:END"), help="Cut by lag behind the primary, in s.")
 @option("--mute-percent", type=Numbers("LOW:HIGH"), help="Cut by % of the primary velocity.")
 @option("--mute-corner", type=Numbers("TIME:VALUE"), multiple=True, help="Polygon corner; repeat.")
+@option(
+    "--moveout-only",
+    is_flag=True,
+    default=None,
+    help="Remove all that is slow, whether or not it repeats an earlier event.",
+)
 @option("--start", type=float, help="Remove nothing before this time.")
 @option("--band", type=Numbers("LOW:HIGH"), help="Remove nothing outside this band, in Hz.")
 @option("--gain", type=float, help="Power of t, applied for the fit and taken off again.")
@@ -75,8 +81,8 @@ def _mute(options: dict[str, Any]) -> object:
 @option("--misfit", type=click.Choice(["l2", "huber"]), help="huber resists spikes and bursts.")
 @option(
     "--water-depth",
-    metavar="DEPTH|headers",
-    help="For water-layer and tau-p, in the offsets' unit; 'headers' reads bytes 61-68.",
+    metavar="DEPTH|HEADER",
+    help="In the offsets' unit, or the header that holds it; 'headers' reads bytes 61-68.",
 )
 @option("--water-velocity", type=float, help="[default: 1500 m/s]")
 @option("--summation", type=click.Choice(["direct", "stationary-phase"]), help="For water-layer.")
@@ -99,8 +105,6 @@ def demultiple(target: Path, **options: Any) -> None:
     options["depth"] = options["depth"] or kind == "tan2"
     options["mute"] = _mute(options)
     picks = shared.read_picks(options)
-    water = shared.take(options, "water_depth")
-    own = {"depth": water["water_depth"]} if water else {}
     in_pipe = pipes.is_piped(target, options)
     if in_pipe and options["predict"]:
         raise click.UsageError(
@@ -109,10 +113,10 @@ def demultiple(target: Path, **options: Any) -> None:
     if in_pipe:
         with pipes.opened(target, options) as pipe:
             named = None if target == piped.STANDARD else target
-            own |= shared.take(options)
+            own = shared.take(options)
             task, run, picking = demultiple_job(named, kind, picks is not None, own)
             summary = piped.run_task(pipe, task, picks, run, picking)
     else:
         with shared.open_source(options) as source:
-            summary = demultiple_file(source, target, picks, kind, **own, **shared.take(options))
+            summary = demultiple_file(source, target, picks, kind, **shared.take(options))
     shared.conclude(summary, target, in_pipe)

@@ -75,13 +75,14 @@ backend = option(
     "--backend", type=click.Choice(["auto", "cuda", "numba", "numpy"]), help="[default: auto]"
 )
 _READING = "key offset_header offset_scale interval depth unit samples byte_order"
-_READING += " sample_format whole_traces bin"
+_READING += " sample_format whole_traces bin delay"
 reading = together(
     option("--key", help="Header(s) that group traces, as cdp or iline,xline. [default: cdp]"),
     option("--bin", type=float, metavar="SIZE", help="Form CMPs from the midpoints of a 2-D line."),
     option("--offset-header", help="Header of the offset or angle, or 'coordinates'."),
     option("--offset-scale", type=float, help="Factor on that header's values."),
     option("--interval", type=float, help="Sample interval in seconds (or depth), overriding."),
+    option("--delay", type=float, help="Time on the record at which the source fired, in seconds."),
     option("--depth-axis", "depth", is_flag=True, default=None, help="The vertical axis is depth."),
     option("--unit", type=click.Choice(["m", "ft"]), help="Unit of the offsets, overriding."),
     option("--samples", type=int, help="Samples per trace, overriding the headers."),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, module_of, move
+from ..arrays import Array, module_of, move, to_host
 from ..errors import InputError
 from ..loops import Ints, Reals, kernel, prange
 from ..operators import backends
@@ -29,6 +29,15 @@ class PreparedBatch:
     bad: np.ndarray  # (gathers, traces): what screening kept out, in whole or in part
     trimmed: int  # samples cut off before time zero
     backend: backends.BackendName
+    input: Array  # as it was given, wherever that is
+    numbers: np.ndarray  # of these gathers in the input
+
+    def given(self, places: np.ndarray) -> np.ndarray:
+        """The input's traces at these places of each gather, on the host."""
+        xp = module_of(self.input)
+        traces = np.take_along_axis(self.order, places, 1)
+        index = xp.asarray(self.numbers[:, None] * self.input.shape[1] + traces)
+        return to_host(self.input.reshape(-1, self.input.shape[2])[index])[..., self.trimmed :]
 
     def take(self, gathers: np.ndarray) -> PreparedBatch:
         """Some of the gathers, in the order given."""
@@ -45,6 +54,7 @@ class PreparedBatch:
             offsets=self.offsets[gathers],
             order=self.order[gathers],
             bad=self.bad[gathers],
+            numbers=self.numbers[gathers],
         )
 
     def restore(self, traces: Array) -> Array:
@@ -108,5 +118,17 @@ def prepare(
         live = recorded.astype(raw.dtype)
     data, peak = normalised(data)
     return PreparedBatch(
-        data, live, recorded, raw, peak, t[trimmed:], offsets, order, bad, trimmed, name
+        data,
+        live,
+        recorded,
+        raw,
+        peak,
+        t[trimmed:],
+        offsets,
+        order,
+        bad,
+        trimmed,
+        name,
+        gathers,
+        np.arange(len(gathers)),
     )

@@ -40,6 +40,7 @@ class Axis(NamedTuple):
     spread: np.ndarray  # at the primaries' farthest live trace
     lowest: np.ndarray  # the least curvature that is fitted
     lowest_shifted: np.ndarray  # the same for shifted apexes
+    nearest: float  # the spread at the nearest live trace
 
 
 class Moveout(ABC):
@@ -81,6 +82,10 @@ class Moveout(ABC):
         spreads = self.operator.spread(offsets)
         live = spreads * np.isfinite(statistics.first)
         return live if live.any() else spreads
+
+    def _nearest(self, offsets: np.ndarray, statistics: GatherStatistics) -> float:
+        live = self.operator.spread(offsets)[np.isfinite(statistics.first)]
+        return float(live.min()) if live.size else 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -152,7 +157,14 @@ class Hyperbolic(Moveout):
         highest = slowest_multiple(velocity.min(), recipe.slowest) ** -2
         step = min(step, (highest - lowest.min()) / _FEWEST_STEPS)
         rows = even_rows(lowest.min(), highest, step, t.size)
-        return Axis(rows, primary, spread, lowest, primary / _DIFFRACTED_BELOW**2)
+        return Axis(
+            rows,
+            primary,
+            spread,
+            lowest,
+            primary / _DIFFRACTED_BELOW**2,
+            self._nearest(offsets, statistics),
+        )
 
 
 class Flattened(Moveout):
@@ -193,7 +205,14 @@ class Flattened(Moveout):
         low = recipe.step * round(_FLAT_RANGE[0] / recipe.step)  # so that one row is flat
         rows = period / spreads.max() * even_rows(low, high, recipe.step, t.size)
         everything = np.full_like(t, -np.inf)
-        return Axis(rows, np.zeros_like(t), spread, everything, _DIFFRACTED_LAG * period / spread)
+        return Axis(
+            rows,
+            np.zeros_like(t),
+            spread,
+            everything,
+            _DIFFRACTED_LAG * period / spread,
+            self._nearest(offsets, statistics),
+        )
 
 
 MOVEOUTS: dict[str, Moveout] = {

@@ -12,6 +12,8 @@ _LONG_POWER = 0.85  # times the usual one; less suits thin beds, and harms lone 
 _LONG_BALANCE = 0.6  # times the usual one
 _LONG_COLOUR = 0.3  # more than the usual one
 
+_FLATTENED_POWER = 0.65
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -36,6 +38,11 @@ class Recipe:
             recipe = replace(recipe, step=0.2)
             plan = replace(plan, rounds=12, last_iterations=50, last_drop=0.1, carry=0.6)
         return replace(recipe, schedule=replace(plan, rounds=plan.rounds + 2 * apexes))
+
+    def for_flattened(self) -> "Recipe":
+        """Residual moveout is no parabola, and a sparser fit spreads less of it into the mute."""
+        power = max(self.schedule.power, _FLATTENED_POWER)
+        return replace(self, schedule=replace(self.schedule, power=power))
 
     def for_long_spreads(self) -> "Recipe":
         """Wide angles are aliased and change amplitude, so a fit must be less sparse and longer."""

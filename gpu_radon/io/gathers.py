@@ -1,5 +1,6 @@
 """A SEG-Y or SU file as a sequence of gathers."""
 
+import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,6 +32,8 @@ class GatherFile(Sequence[Gather]):
         Whether the vertical axis is depth.
     unit : {"m", "ft"} or None
         The unit of the offsets, if it is stated.
+    delay : float or None
+        As it was given.
     notes : list of str
         What was assumed in reading the headers.
     reader : GatherReader
@@ -52,6 +55,7 @@ class GatherFile(Sequence[Gather]):
         sample_format: str | None = None,
         whole_traces: bool = False,
         bin: float | None = None,
+        delay: float | None = None,
     ) -> None:
         self.path = Path(path)
         if np.ndim(depth):
@@ -87,6 +91,7 @@ class GatherFile(Sequence[Gather]):
             live = np.flatnonzero(~traces.dead)
             detected = sample_check.verified(file, detected, live, code is not None)
             self.reader = GatherReader(file, detected, traces, self.key, scale, interval, depth)
+            self._set_delay(delay)
         except BaseException as error:
             file.close()
             if isinstance(error, InputError):
@@ -97,6 +102,16 @@ class GatherFile(Sequence[Gather]):
         if not depth:
             self.reader.index = offsets.reconciled(traces, scale, self.interval, self.unit)
         self.notes = detection.notes(detected) + self.reader.index.notes
+
+    def _set_delay(self, delay: float | None) -> None:
+        self.delay = delay
+        self.reader.delay = 0.0
+        if delay is not None:
+            if self.depth:
+                raise InputError("a depth axis has no shot time; leave the delay out")
+            end = self.reader.start_times().max() + self.reader.interval * self.reader.layout.nt
+            checks.from_shot(np.array([end]), delay)
+            self.reader.delay = float(delay)
 
     def __len__(self) -> int:
         return len(self.reader.index.keys)
@@ -151,6 +166,20 @@ class GatherFile(Sequence[Gather]):
         self.close()
 
 
+def reread(
+    source: GatherFile, delay: float | None = None, depth_header: str | None = None
+) -> GatherFile:
+    """The same open file, with another delay or another header for the water's depth."""
+    other = copy.copy(source)
+    other.reader = copy.copy(source.reader)
+    if delay is not None:
+        other._set_delay(delay)
+    if depth_header is not None:
+        headers.locate(depth_header)
+        other.reader.depth_headers = depth_header, depth_header
+    return other
+
+
 def open_gathers(
     path: str | os.PathLike[str],
     key: str | Sequence[str] = "cdp",
@@ -165,6 +194,7 @@ def open_gathers(
     sample_format: str | None = None,
     whole_traces: bool = False,
     bin: float | None = None,
+    delay: float | None = None,
 ) -> GatherFile:
     """Open a SEG-Y or SU file, in any trace order, as a sequence of gathers.
 
@@ -197,6 +227,9 @@ def open_gathers(
     bin : float, optional
         Group the traces of a 2-D line by midpoint, in bins of this length numbered from 1,
         instead of by `key`.
+    delay : float, optional
+        The time on the record at which the source fired, in seconds. The gathers' times then
+        count from the shot.
 
     Returns
     -------
@@ -224,4 +257,5 @@ def open_gathers(
         sample_format=sample_format,
         whole_traces=whole_traces,
         bin=bin,
+        delay=delay,
     )

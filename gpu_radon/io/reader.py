@@ -15,6 +15,7 @@ from .layout import Layout, traces_at
 Key: TypeAlias = float | tuple[float, ...]
 
 _GRID_TOLERANCE = 0.01  # samples; delays are stored rounded
+_ELEVATION_BYTES = range(41, 69)  # the fields that the elevation scalar applies to
 _LATEST_START = 1e5  # milliseconds, or lengths in depth; no survey records so late
 _LONGEST_DELAY = 10  # trace lengths; a later start is a damaged header, and would fill the memory
 
@@ -81,6 +82,8 @@ class GatherReader:
         self.layout = layout
         self.index = index
         self.interval = interval or self._header_interval()
+        self.delay = 0.0  # the time on the headers' axis at which the source fired
+        self.depth_headers = "swdep", "gwdep"
 
     def _header_interval(self) -> float:
         found: list[float] = list(self.index.intervals)
@@ -141,12 +144,19 @@ class GatherReader:
             stored = traces_at(self._file, self.layout, traces[order])["samples"]
         return samples.decode(stored, self.layout.code, self.layout.order)[order.argsort()]
 
+    def water_depths(self, traces: np.ndarray) -> np.ndarray:
+        """Of any traces, as a `Gather` has them."""
+        order = traces.argsort()
+        with self._lock:
+            stored = traces_at(self._file, self.layout, traces[order])
+        return self._water_depths(stored)[order.argsort()]
+
     def start_times(self, traces: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Of the traces' first samples."""
         delays = self.index.delays[traces] * self._per_millisecond
         if not delays.any() and not self.index.intervals:
-            return delays + self.index.su_axis[1]
-        return delays
+            delays = delays + self.index.su_axis[1]
+        return delays - self.delay
 
     def put_bin(self, number: int, records: np.ndarray) -> None:
         """Write the gather's number into the CDP header of new traces, if it is a midpoint bin."""
@@ -207,7 +217,10 @@ class GatherReader:
         def field(name: str) -> np.ndarray:
             return headers.field(records["header"], name, self.layout.order)
 
-        return headers.scaled(np.array([field("swdep"), field("gwdep")]), field("scalel")).T
+        depths = np.array([field(name) for name in self.depth_headers], float)
+        if headers.locate(self.depth_headers[0])[0] in _ELEVATION_BYTES:
+            depths = headers.scaled(depths, field("scalel"))
+        return np.abs(depths).T  # some headers hold the sea floor's elevation
 
     def close(self) -> None:
         self._file.close()

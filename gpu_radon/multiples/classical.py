@@ -15,6 +15,7 @@ from .subtraction import Subtraction
 
 # The f-k method.
 _STRETCH = 1.0  # twice the usual NMO mute: a multiple that is muted cannot be removed
+_FIRST_MULTIPLE = 0.9, 0.95  # of its time: removal fades in ahead of its pulse
 _QUADRANT_EDGE = 1, -2  # wavenumber samples over which the cut comes in; a sharp one would ring
 
 # The τ-p method.
@@ -51,6 +52,9 @@ def demultiple_fk(
     velocity: Velocity,
     *,
     percent: float = 94.0,
+    water_depth: float | None = None,
+    water_velocity: float = 1500.0,
+    delay: float | None = None,
     backend: str = "auto",
 ) -> Subtraction:
     """Remove the f-k quadrant that still dips down after NMO a little below the primary velocity.
@@ -72,6 +76,12 @@ def demultiple_fk(
     percent : float
         The NMO velocity, as a percentage of `velocity`. It should lie between the multiples'
         and the primaries'.
+    water_depth : float, optional
+        In the unit of `offsets`. Nothing is removed above the first multiple that it gives.
+    water_velocity : float
+        In the unit of `offsets` per second.
+    delay : float, optional
+        The time on `t` at which the source fired.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -91,6 +101,7 @@ def demultiple_fk(
     """
     gather, times, _, x = checks.gather(data, t, offsets)
     checks.spread(x)
+    times = checks.from_shot(times, delay)
     primary = checks.velocity_on(times, velocity, x)
     dividing = primary * float(checks.positive(percent, "percent")) / 100
     # In order of distance, so that both sides of a split spread dip the same way.
@@ -98,6 +109,11 @@ def demultiple_fk(
     distances = batch.offsets[0]
     flat = flatten(batch.data[0], times, distances, dividing, _STRETCH)
     multiples = unflatten(_dipping_down(flat), times, distances, dividing)
+    if water_depth is not None:
+        speed = float(checks.positive(water_velocity, "water_velocity"))
+        first = 4 * float(checks.positive(water_depth, "water_depth")) / speed
+        checks.water_period(first / 2, times)
+        multiples *= move(ramp(times / first, *_FIRST_MULTIPLE), module_of(flat), flat.dtype)
     return _remove(batch.restore(multiples[None])[0], gather)
 
 
@@ -137,6 +153,7 @@ def demultiple_taup(
     depth: float,
     water_velocity: float = 1500.0,
     *,
+    delay: float | None = None,
     backend: str = "auto",
 ) -> Subtraction:
     """Remove water-layer multiples by predictive deconvolution in τ-p.
@@ -156,6 +173,8 @@ def demultiple_taup(
         Of the water, in the unit of `offsets`.
     water_velocity : float
         In the unit of `offsets` per second.
+    delay : float, optional
+        The time on `t` at which the source fired.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -173,6 +192,7 @@ def demultiple_taup(
     """
     gather, times, dt, x = checks.gather(data, t, offsets)
     checks.spread(x)
+    times = checks.from_shot(times, delay)
     speed = float(checks.positive(water_velocity, "water_velocity"))
     water_time = 2 * float(checks.positive(depth, "depth")) / speed
     checks.water_period(water_time, times)

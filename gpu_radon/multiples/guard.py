@@ -22,6 +22,7 @@ _POOLED = 4  # periods over which witnesses vote together, since one may be a ch
 _LOST_UNDER_MUTE = 0.3
 _LOST_ANYWAY = 0.75
 _UNDER_MUTE = 0.35  # periods behind the velocity function
+_DEEP_UNDER_MUTE = 1.0
 _BACK_OFF = 6  # periods to each side of a loss; the mute returns over as many more
 
 PerWitness = list[np.ndarray]  # for each gather, a value for each of its witnesses
@@ -117,6 +118,8 @@ class Guard:
         """Which witnesses are gone. `lags` tell which of them the mute was aimed at."""
         found = []
         for g, taken in enumerate(self._taken(multiples)):
+            if lags is not None:  # it has no parent, and was spared; but the velocities are wrong
+                taken = np.maximum(taken, lags[g] > _DEEP_UNDER_MUTE)
             if not (taken > _LOST_UNDER_MUTE).any():
                 found.append(np.zeros(taken.size, bool))
                 continue

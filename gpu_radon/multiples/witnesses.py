@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..velocity.events import FastestEvents
+from ..velocity.overview import IN_WATER
 
 # In a panel, shares of the largest energy within `_AROUND` periods
 _NOTABLE = 0.03  # for a possible source of multiples
@@ -21,7 +22,6 @@ _MEMORY = 0.3  # of an event's time: no source comes earlier, and noise is forgo
 _FORESIGHT = 1.25  # times its time
 _LEAD = 2  # periods by which a source may seem to follow its multiple
 _AS_FAST = 0.4  # periods of moveout within which an event counts as the fastest
-_WATER = 1.04  # times its velocity: so slow an event is a multiple, with or without a source
 _SEEN = 0.9  # of the spread, over which a witness must be in the record
 
 
@@ -53,7 +53,7 @@ def in_scan(events: FastestEvents | None, water: float) -> Witnesses:
     if events is None:
         return Witnesses(np.zeros(0), np.zeros(0))
     found = _record_setters(events)
-    in_rock = found.curvatures < (_WATER * water) ** -2
+    in_rock = found.curvatures < (IN_WATER * water) ** -2
     # An event that the record's end cuts short has no reliable velocity.
     reach = np.minimum((_SEEN * events.farthest) ** 2 * found.curvatures, found.times**2)
     kept = in_rock & (found.times**2 + reach < events.times[-1] ** 2)

@@ -10,20 +10,29 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..io.gathers import UNITS, GatherFile, open_gathers
+from ..io.gathers import UNITS, GatherFile, open_gathers, reread
 from ..multiples.line.passes import PREDICTORS
 from ..multiples.radon.options import KINDS, Options
+from ..velocity.prior import SEA_WATER
 from . import velocities
 from .driver import process_file
 from .offsets import require_offsets
 from .plan import FilePath, Plan, RunOptions
 from .predicting import with_cmps
 from .summary import Summary
-from .tasks import FUNCTION_TASKS, FunctionTask, GatherTask, RadonTask
+from .tasks import FUNCTION_TASKS, GatherTask, RadonTask
 from .velocities import VelocitySource
 
 _OTHER_KINDS = "water-layer", "fk", "tau-p"
-_WATER_VELOCITY = 1500  # m/s
+
+
+def _with_depths(source: GatherFile, header: str) -> GatherFile:
+    if header != "headers":
+        source = reread(source, depth_header=header)
+    if not any(source.reader.header_values(name).any() for name in source.reader.depth_headers):
+        where = "bytes 61-68" if header == "headers" else header
+        raise InputError(f"the headers state no water depth ({where}); give it as a number")
+    return source
 
 
 def plan_task(
@@ -38,8 +47,10 @@ def plan_task(
         source = with_cmps(source)
     if task.needs.offsets:
         require_offsets(source)
-    if isinstance(task, FunctionTask) and task.needs.water_depth and source.unit == "ft":
-        task = task.with_options({"water_velocity": _WATER_VELOCITY / UNITS["ft"], **task.options})
+    if source.unit == "ft":
+        task = task.in_water(SEA_WATER / UNITS["ft"])
+    if isinstance(task.water_depth, str):
+        source = _with_depths(source, task.water_depth)
     table = None
     notes: list[str] = []
     if velocity is not None:
@@ -63,8 +74,11 @@ def run_task(
 
 def _water_depth(depth: Any, as_profile: bool) -> Any:
     """The option in a form that the task takes. A method for a flat sea floor gets the mean."""
-    if isinstance(depth, str) and depth == "headers":
-        return depth
+    if isinstance(depth, str):
+        try:
+            depth = float(depth)
+        except ValueError:
+            return depth  # a header
     if isinstance(depth, tuple) and len(depth) == 2 and np.ndim(depth[0]):
         offsets = checks.numbers(depth[0], "the sea floor's offsets")
         depths = checks.positive(depth[1], "the water's depth", (1,))
@@ -101,18 +115,23 @@ def _demultiple_task(kind: str, has_velocity: bool, options: dict[str, Any]) -> 
     predictor = _predictor(kind, options)
     if has_velocity and kind == "tan2":
         raise InputError("angle gathers are already flat; leave the velocity out")
+    depths = [options.pop(name, None) for name in ("water_depth", "depth")]
+    if all(depth is not None for depth in depths):
+        raise InputError("depth and water_depth are one option; give only one")
+    depth = next((depth for depth in depths if depth is not None), None)
     if kind in KINDS:
         _refuse_others(kind, options, [option.name for option in fields(Options)])
-        return RadonTask(Options(**{"kind": kind, **options}), predictor)
+        depth = None if depth is None else _water_depth(depth, as_profile=False)
+        return RadonTask(Options(**{"kind": kind, **options}), predictor, depth)
 
     task = FUNCTION_TASKS[kind]
     if task.needs.velocity and not has_velocity:
         raise InputError(f"the {kind} kind needs velocities; give --velocity FILE")
     _refuse_others(kind, options, task.option_names)
-    if task.needs.water_depth:
-        if "depth" not in options:
-            raise InputError(f"the {kind} kind needs the water's depth; give --water-depth")
-        options["depth"] = _water_depth(options["depth"], task.needs.water_depth == "profile")
+    if depth is not None:
+        options[task.depth_name] = _water_depth(depth, task.needs.water_depth == "profile")
+    elif task.needs.water_depth:
+        raise InputError(f"the {kind} kind needs the water's depth; give --water-depth")
     return task.with_options(options)
 
 
@@ -155,9 +174,11 @@ def demultiple_file(
         One of the kinds of `demultiple`, or the method of `demultiple_water_layer`,
         `demultiple_fk` or `demultiple_taup`.
     **options
-        Those of that call, where ``depth`` may also be ``"headers"`` ("tau-p" takes the mean
-        of several depths), and these:
+        Those of that call, and these:
 
+        water_depth : float or str
+            For every kind: a number, a trace header such as ``"gwdep"``, or ``"headers"`` for
+            bytes 61-68. "water-layer" also takes a profile, and ``depth`` means the same.
         predict : bool
             First predict and subtract the multiples of a raw 2-D marine line, as
             `predict_multiples` does. Radon then removes only what the prediction supports.
@@ -191,8 +212,7 @@ def demultiple_file(
     Returns
     -------
     Summary
-        What was done, the share of the energy removed, and the gathers that failed or are
-        in doubt.
+        What was done, how well it is supported, and the gathers that failed or are in doubt.
 
     Examples
     --------
@@ -201,8 +221,9 @@ def demultiple_file(
     >>> gr.demultiple_file("line.sgy", "primaries.sgy", gather.velocity, "fk").processed
     1
     """
+    delay = options.pop("delay", None)
     task, run, _ = demultiple_job(target, kind, velocity is not None, options)
     if isinstance(source, GatherFile):
-        return run_task(source, target, task, velocity, run)
-    with open_gathers(source, depth=kind == "tan2") as file:
+        return run_task(reread(source, delay), target, task, velocity, run)
+    with open_gathers(source, depth=kind == "tan2", delay=delay) as file:
         return run_task(file, target, task, velocity, run)

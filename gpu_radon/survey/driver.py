@@ -18,12 +18,16 @@ from cpu_fallback.lanes import WIDEST
 from ..errors import BackendError, InputError
 from ..io.output import whole_file
 from ..multiples.radon import grouping
+from ..multiples.radon.verdict import STRUCTURE
 from ..operators.backends import Choice
+from ..velocity.prior import WaterLayer
+from ..velocity.steadying import nearby_layers
 from ..velocity.table import VelocityTable
-from . import picks, velocities
+from . import picks, priors, velocities
 from .cluster import Pool, open_pool
 from .plan import Plan
-from .predicting import LinePrediction
+from .predicting import LinePrediction, can_be_predicted
+from .priors import Nearby
 from .qc import report
 from .resume.store import Store
 from .summary import Summary, Totals
@@ -33,6 +37,7 @@ from .worker import FAILED, LOW_FOLD, PROCESSED, BatchWorker, Outcome
 _GPU_BATCH = 32  # gathers: about ten million coefficients of a long-offset marine line
 _BATCHES_AHEAD = 2  # beyond one for each worker, so that none waits while results are written
 _WORKING_BYTES = 400  # for each sample of a batch, with a margin of two
+_COMMON = 0.2  # of the gathers
 _GIVE_UP_AFTER = 8  # gathers that all fail: the options are at fault, not the data
 
 
@@ -45,15 +50,30 @@ class _Batch(NamedTuple):
     outcomes: Callable[[], list[Outcome]]  # waits for them
 
 
-def _automatic_velocity(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool) -> None:
-    """Pick the line, unless the interrupted run did."""
-    if store.journal.recall("picks") is None:
-        table = picks.for_survey(pool, plan.source, plan.chosen, plan.run.backend, gpu)
-        functions = [np.array(function).tolist() for function in table.functions]
-        store.journal.note("picks", [table.cdps.tolist(), functions, table.key])
-    places, functions, key = store.journal.recall("picks")
-    functions = [tuple(np.array(function)) for function in functions]
-    summary.velocity = VelocityTable(np.array(places), functions, plan.source.unit, key=tuple(key))
+def _no_neighbours(number: int) -> None:
+    return None
+
+
+def _look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool) -> Nearby:
+    """Steady the sea floor and pick the line, unless the interrupted run did."""
+    journal = store.journal
+    if journal.recall("water layers") is None:
+        found = picks.first_look(pool, plan, gpu)
+        if plan.run.picks is not None:
+            table = picks.velocities(pool, plan, found, gpu)
+            functions = [np.array(function).tolist() for function in table.functions]
+            journal.note("picks", [table.cdps.tolist(), functions, table.key])
+        journal.note("water layers", list(picks.water_layers(found).items()))
+    if plan.run.picks is not None:
+        places, functions, key = journal.recall("picks")
+        functions = [tuple(np.array(function)) for function in functions]
+        unit = plan.source.unit
+        summary.velocity = VelocityTable(np.array(places), functions, unit, key=tuple(key))
+    layers = {number: WaterLayer(*layer) for number, layer in journal.recall("water layers")}
+    if not layers:
+        return _no_neighbours
+    everywhere = picks.places_of(plan.source)
+    return nearby_layers(everywhere[list(layers)], list(layers.values()), everywhere).__getitem__
 
 
 def form_batches(plan: Plan, gpu: bool) -> list[list[int]]:
@@ -92,22 +112,23 @@ def _outcomes(
     done: set[int],
     gpu: bool,
     prediction: LinePrediction | None,
+    nearby: Nearby,
 ) -> Iterator[tuple[int, np.ndarray, TaskInput, Outcome]]:
     """Keep the pool busy with a bounded number of batches, and yield their gathers in turn."""
     reader = plan.source.reader
     velocity_at = velocities.by_gather(velocity, plan.source)
 
+    def item_of(number: int, records: np.ndarray) -> TaskInput:
+        gather = reader.decode(number, records)
+        prior = priors.of_gather(gather, plan.task.water_depth, plan.source.delay)._replace(
+            picks=velocity_at(number), automatic=plan.run.picks is not None, nearby=nearby(number)
+        )
+        predicted = prediction.of_gather(number) if prediction else None
+        return TaskInput(gather, prior, number in plan.detailed, predicted, plan.source.unit)
+
     def submit(numbers: list[int]) -> _Batch:
         records = [reader.records(number) for number in numbers]
-        items = [
-            TaskInput(
-                reader.decode(number, stored),
-                velocity_at(number),
-                number in plan.detailed,
-                predicted=prediction.of_gather(number) if prediction else None,
-            )
-            for number, stored in zip(numbers, records, strict=True)
-        ]
+        items = list(map(item_of, numbers, records))
         return _Batch(numbers, records, items, _hand_over(pool, worker, items, gpu))
 
     batches = form_batches(plan, gpu)
@@ -184,11 +205,12 @@ def _process_missing(
             summary.notes += prediction.notes()
             bar.set_description()
         folds = plan.source.reader.index.folds[plan.chosen]
-        if run.picks is not None and folds.max() >= run.min_fold:
-            bar.set_description("picking velocities")
-            _automatic_velocity(plan, pool, store, summary, gpu)
+        nearby: Nearby = _no_neighbours
+        if plan.scans and folds.max() >= run.min_fold:
+            bar.set_description("picking velocities" if run.picks else "finding the sea floor")
+            nearby = _look_first(plan, pool, store, summary, gpu)
             bar.set_description()
-        outcomes = _outcomes(plan, pool, worker, summary.velocity, done, gpu, prediction)
+        outcomes = _outcomes(plan, pool, worker, summary.velocity, done, gpu, prediction, nearby)
         for number, records, item, outcome in outcomes:
             _name_back_end(summary, outcome.choice or choice)
             store.write(number, records, item.gather, outcome)
@@ -212,6 +234,7 @@ def _add_up(plan: Plan, store: Store, totals: Totals) -> None:
         totals.notes.add(name, list(found.notes))
         if found.doubts:
             summary.doubts[name] = "; ".join(found.doubts)
+        totals.add(found, entry.misfit)
         totals.energy += found.energy
         totals.removed += found.energy * entry.removed
         summary.noisy_traces += found.noisy_traces
@@ -220,6 +243,17 @@ def _add_up(plan: Plan, store: Store, totals: Totals) -> None:
         summary.bad_traces += entry.bad_traces
         if entry.status == FAILED:
             summary.failed[name] = entry.message
+
+
+def _recommend_prediction(plan: Plan, summary: Summary) -> None:
+    defeated = sum(STRUCTURE in why for why in summary.doubts.values())
+    common = defeated > _COMMON * summary.processed and not plan.task.needs.predictor
+    if common and can_be_predicted(plan.source):
+        summary.notes.insert(
+            0,
+            "structure defeats moveout here; --predict needs none, and this line's geometry "
+            "allows it if the shots are raw",
+        )
 
 
 def _publish(plan: Plan, store: Store, summary: Summary) -> None:
@@ -255,6 +289,7 @@ def process_file(plan: Plan, notes: list[str]) -> Summary:
             totals = Totals(summary)
             _add_up(plan, store, totals)
             totals.finished(plan.task.removes_energy)
+            _recommend_prediction(plan, summary)
             _publish(plan, store, summary)
     except (OSError, sqlite3.Error) as error:
         raise OSError(

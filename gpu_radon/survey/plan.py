@@ -16,7 +16,7 @@ from ..io.gathers import GatherFile
 from ..velocity.table import VelocityTable
 from .qc import report
 from .resume.journal import journal_name, was_publishing
-from .tasks import GatherTask
+from .tasks import GatherTask, RadonTask
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -112,6 +112,14 @@ class Plan:
         self.targets = [target] + ([] if run.multiples is None else [Path(run.multiples)])
         self._check_outputs()
 
+    @property
+    def scans(self) -> bool:
+        """Whether some gathers are analysed first, for velocities or to steady the sea floor."""
+        if not isinstance(self.task, RadonTask) or self.task.options.migrated:
+            return False
+        moves_out = self.task.options.needs_velocity(self.velocity)
+        return self.run.picks is not None or (moves_out and self.chosen.size > 2)
+
     def _check_section(self) -> None:
         """The QC draws the stacks of all gathers on one time axis."""
         reader = self.source.reader
@@ -164,6 +172,7 @@ class Plan:
         options = {
             **_as_text(self.task.settings()),
             "velocity": given or (run.picks and "automatic"),
+            "delay": None if self.source.delay is None else f"{self.source.delay:g} s",
             "range of gathers": None if run.only is None else [float(key) for key in run.only],
             "minimum fold": int(run.min_fold),
             "back end": run.backend,

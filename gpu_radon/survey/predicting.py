@@ -1,6 +1,5 @@
 """Predicting the multiples of a file's line, ahead of the work on its gathers."""
 
-import copy
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,7 +13,7 @@ from cpu_fallback import blas
 from ..cuda import faults
 from ..errors import InputError
 from ..io import geometry
-from ..io.gathers import GatherFile
+from ..io.gathers import GatherFile, reread
 from ..multiples.line.blocks import Blocks, Job, Recording, Runner, shifted
 from ..multiples.line.geometry import WITHOUT, Line, locate
 from ..multiples.line.passes import POINT_SOURCE, Prediction, is_complete, least_room
@@ -57,6 +56,28 @@ def line_of(source: GatherFile, chosen: np.ndarray | None = None) -> Line:
     return locate(sources, ends.vectors * scale, placed)
 
 
+def can_be_predicted(source: GatherFile) -> bool:
+    try:
+        line_of(source)
+    except InputError:
+        return False
+    return True
+
+
+def _shot_depths(plan: Plan, line: Line) -> np.ndarray | None:
+    """The water's depth under each shot, if the user stated it."""
+    depth = plan.task.water_depth
+    if not isinstance(depth, str):
+        return None if depth is None else np.full(line.positions.size, depth)
+    nearest = np.array([m[np.abs(line.offsets[m]).argmin()] for m in line.members])
+    depths = plan.source.reader.water_depths(nearest)
+    stated = depths.any(axis=1)
+    if not stated.any():
+        return None
+    means = depths[stated].sum(axis=1) / (depths[stated] > 0).sum(axis=1)
+    return np.interp(line.positions, line.positions[stated], means)
+
+
 def with_cmps(source: GatherFile) -> GatherFile:
     """The file, in midpoint bins if its CDP header is blank. Both share one open file."""
     index = source.reader.index
@@ -70,8 +91,7 @@ def with_cmps(source: GatherFile) -> GatherFile:
     numbers, note = geometry.bins(ends, index.dead, size)
     members = numbers.argsort(kind="stable")
     keys, starts = np.unique(numbers[members], return_index=True)
-    binned = copy.copy(source)
-    binned.reader = copy.copy(source.reader)
+    binned = reread(source)
     binned.reader.index = replace(
         index,
         keys=keys[:, None],
@@ -136,7 +156,9 @@ class LinePrediction:
         self._source = plan.source
         line = line_of(plan.source, None if plan.run.only is None else plan.chosen)
         run = _runner(pool, plan.run.progress)
-        self._blocks = blocks = Blocks(line, _recording(plan.source), run, backend)
+        self._blocks = blocks = Blocks(
+            line, _recording(plan.source), run, backend, _shot_depths(plan, line)
+        )
         room = least_room(blocks, predictor)
         shelf = FolderShelf(shelf_name(plan.targets[0]), store.journal.fresh)
         store.keep()

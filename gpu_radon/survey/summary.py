@@ -4,9 +4,18 @@ import re
 from dataclasses import dataclass, field
 
 from ..operators.backends import in_words
+from ..velocity.prior import ASSUMED, DATA, GIVEN, HEADER, NEIGHBOURS
 from ..velocity.table import VelocityTable
+from .resume.journal import Findings
 
 _MOST_NAMED = 8  # gathers in doubt that `lines` names; the QC page and `doubts` have them all
+_SOURCES = {
+    GIVEN: "as given",
+    HEADER: "from the headers",
+    DATA: "from the data",
+    NEIGHBOURS: "from neighbouring gathers",
+    ASSUMED: "assumed",
+}
 
 
 @dataclass
@@ -41,6 +50,16 @@ class Summary:
         Where the gathers were processed, such as "cuda", or "cuda and numba" on mixed workers.
     gpu_unused : str or None
         Why ``backend="auto"`` passed over a GPU that is there.
+    supported : float or None
+        The share of what Radon removed that repeats an earlier event; None if never tested.
+    stack_loss : float or None
+        The share of the stack along the primaries that was removed.
+    misfit : float or None
+        The share of the energy that the curves leave. These three are means over the gathers.
+    worst : dict of str to float
+        The worst gather's value of each of those three, by their names.
+    sea_floor, delay : dict of str to (float, float)
+        For each source, such as "header" or "data", the least and the largest time in seconds.
 
     Examples
     --------
@@ -61,6 +80,12 @@ class Summary:
     noisy_traces: int = 0
     backend: str = ""
     gpu_unused: str | None = None
+    supported: float | None = None
+    stack_loss: float | None = None
+    misfit: float | None = None
+    worst: dict[str, float] = field(default_factory=dict)
+    sea_floor: dict[str, tuple[float, float]] = field(default_factory=dict)
+    delay: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def lines(self) -> list[str]:
         """Put the summary into words.
@@ -87,6 +112,7 @@ class Summary:
         return [
             f"gathers processed: {self.processed:,}",
             *([] if self.removed is None else [verdict(self)]),
+            *_checks(self),
             *doubts,
             *(f"{what}: {count:,}" for what, count in counts.items() if count),
             *(f"FAILED, copied unchanged: {name}: {why}" for name, why in self.failed.items()),
@@ -96,10 +122,47 @@ class Summary:
 
 
 def verdict(summary: Summary) -> str:
-    return (
-        f"energy removed: {100 * (summary.removed or 0):.1f} %; "
-        f"gathers in doubt: {len(summary.doubts):,} of {summary.processed:,}"
+    """The line that a processor reads first."""
+    parts = [f"energy removed: {100 * (summary.removed or 0):.1f} %"]
+    if summary.stack_loss is not None:
+        supported = "not tested" if summary.supported is None else _percent(summary.supported)
+        parts = [
+            f"removed energy with a parent: {supported}",
+            f"lost from the primaries' stack: {_percent(summary.stack_loss)}",
+            f"fitted by the curves: {_percent(1 - (summary.misfit or 0))}",
+        ]
+    return "; ".join(
+        [*parts, f"gathers in doubt: {len(summary.doubts):,} of {summary.processed:,}"]
     )
+
+
+def _percent(share: float) -> str:
+    return f"{max(100 * share, 0):.0f} %"
+
+
+def _times(ranges: dict[str, tuple[float, float]]) -> str:
+    spans = {source: dict.fromkeys(f"{t:.3f}" for t in both) for source, both in ranges.items()}
+    return "; ".join(f"{' to '.join(span)}{{unit}}, {_SOURCES[s]}" for s, span in spans.items())
+
+
+def _checks(summary: Summary) -> list[str]:
+    """What stands behind the verdict of a Radon demultiple."""
+    if summary.stack_loss is None:
+        return []
+    worst = summary.worst
+    parts = [
+        *([f"{_percent(worst['supported'])} with a parent"] if "supported" in worst else []),
+        f"{_percent(worst['stack_loss'])} of the stack lost",
+        f"{_percent(1 - worst['misfit'])} fitted",
+    ]
+    lines = [
+        *([f"worst gathers: {', '.join(parts)}"] if summary.processed > 1 else []),
+        f"energy removed: {100 * (summary.removed or 0):.1f} %",
+        f"sea floor: {_times(summary.sea_floor) or 'none'}",
+        *([f"delay of the source: {_times(summary.delay)}"] if summary.delay else []),
+    ]
+    # Only a depth axis has no shot time.
+    return [line.replace("{unit}", " s" if summary.delay else "") for line in lines]
 
 
 class NoteTally:
@@ -128,10 +191,28 @@ class Totals:
     notes: NoteTally = field(default_factory=NoteTally)
     energy: float = 0.0
     removed: float = 0.0
+    _figures: dict[str, list[float]] = field(default_factory=dict)
+
+    def add(self, found: Findings, misfit: float | None) -> None:
+        """The figures of one gather."""
+        figures = {"supported": found.supported, "stack_loss": found.stack_loss, "misfit": misfit}
+        for name, value in figures.items():
+            if value is not None:
+                self._figures.setdefault(name, []).append(value)
+        for ranges, time, source in (
+            (self.summary.sea_floor, found.sea_floor, found.sea_floor_source),
+            (self.summary.delay, found.delay, found.delay_source),
+        ):
+            if time is not None and source is not None:
+                least, largest = ranges.get(source, (time, time))
+                ranges[source] = min(least, time), max(largest, time)
 
     def finished(self, removes_energy: bool) -> Summary:
         summary = self.summary
         summary.notes += self.notes.lines()
+        for name, values in self._figures.items():
+            setattr(summary, name, sum(values) / len(values))
+            summary.worst[name] = min(values) if name == "supported" else max(values)
         if removes_energy:
             summary.removed = self.removed / (self.energy or 1)
         if not summary.processed:

@@ -17,7 +17,9 @@ from ..multiples.radon.demultiple import Demultiple, process_batch
 from ..multiples.radon.options import Options
 from ..multiples.subtraction import Subtraction
 from ..signal import flow
+from ..velocity.prior import Prior
 from ..velocity.table import Function
+from .priors import WaterDepth, depth_in_headers
 
 
 class Predicted(NamedTuple):
@@ -27,10 +29,14 @@ class Predicted(NamedTuple):
 
 class TaskInput(NamedTuple):
     gather: Gather
-    velocity: Function | None
+    prior: Prior
     detailed: bool = False  # whether the QC draws this gather
-    refined: Function | None = None  # the velocities that the demultiple used
     predicted: Predicted | None = None
+    unit: str | None = None  # of the offsets
+
+    @property
+    def velocity(self) -> Function | None:
+        return self.prior.picks
 
 
 class TaskResult(NamedTuple):
@@ -69,6 +75,13 @@ class GatherTask(Protocol):
     def groups(self) -> bool:
         """Whether neighbours with the same offsets gain from being in one batch."""
 
+    @property
+    def water_depth(self) -> WaterDepth:
+        """As the user gave it."""
+
+    def in_water(self, velocity: float) -> Self:
+        """With this velocity of water, unless the user gave one."""
+
     def settings(self) -> dict[str, object]:
         """All that the result depends on. A run resumes only if these are unchanged."""
 
@@ -91,7 +104,13 @@ class RadonTask:
 
     options: Options
     predictor: str | None = None
+    water_depth: WaterDepth = None
     removes_energy = True
+
+    def in_water(self, velocity: float) -> Self:
+        if self.options.moveout.flat and self.options.water_velocity is None:  # else it is found
+            return replace(self, options=replace(self.options, water_velocity=velocity))
+        return self
 
     @property
     def needs(self) -> Needs:
@@ -102,14 +121,14 @@ class RadonTask:
         return self.options.groups
 
     def settings(self) -> dict[str, object]:
-        return {**vars(self.options), "predictor": self.predictor}
+        return {**vars(self.options), "predictor": self.predictor, "water depth": self.water_depth}
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         data = _padded([item.gather.data for item in items])
         offsets = _padded([item.gather.offsets for item in items], np.nan)
-        picks = [item.velocity for item in items]
+        priors = [item.prior for item in items]
         t = checks.time_axis(items[0].gather.t)[0]
-        rest = t, offsets, picks, self.options, backend
+        rest = t, offsets, priors, self.options, backend
         found: Sequence[tuple[Demultiple, np.ndarray | None]]
         if any(item.predicted is not None for item in items):
             parts = [
@@ -135,7 +154,7 @@ def _stated_depths(gather: Gather) -> tuple[np.ndarray, np.ndarray]:
     depths = np.r_[gather.water_depths[0, 0], gather.water_depths[:, 1]]
     stated = depths > 0
     if not stated.any():
-        raise InputError("the headers state no water depth (bytes 61-68); give it as a number")
+        raise InputError("the headers state no water depth; give it as a number")
     return offsets[stated], depths[stated]
 
 
@@ -153,6 +172,21 @@ class FunctionTask:
     def with_options(self, options: dict[str, Any]) -> Self:
         return replace(self, options=options)
 
+    @property
+    def depth_name(self) -> str:
+        """The function's argument for the water's depth."""
+        return "depth" if self.needs.water_depth else "water_depth"
+
+    @property
+    def water_depth(self) -> WaterDepth:
+        depth = self.options.get(self.depth_name)
+        return depth if isinstance(depth, float | str) else None
+
+    def in_water(self, velocity: float) -> Self:
+        if "water_velocity" not in self.option_names:
+            return self
+        return self.with_options({"water_velocity": velocity, **self.options})
+
     def settings(self) -> dict[str, object]:
         return {"function": self.function, **self.options}
 
@@ -164,10 +198,12 @@ class FunctionTask:
             arguments["velocity"] = item.velocity
         if self.needs.backend:
             arguments["backend"] = backend
-        if self.needs.water_depth and isinstance(self.options["depth"], str):  # "headers"
+        if isinstance(self.water_depth, str) and self.needs.water_depth:
             offsets, depths = _stated_depths(item.gather)
             profile = self.needs.water_depth == "profile"
             arguments["depth"] = (offsets, depths) if profile else depths.mean()
+        elif isinstance(self.water_depth, str):
+            arguments["water_depth"] = depth_in_headers(item.gather)
         return arguments
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
@@ -190,16 +226,19 @@ FUNCTION_TASKS = {
     "water-layer": FunctionTask(
         demultiple_water_layer,
         replace(_TRANSFORM, water_depth="profile"),
-        ("depth", "water_velocity", "summation", "matching", "spacing"),
+        ("water_velocity", "summation", "matching", "spacing"),
         removes_energy=True,
     ),
     "fk": FunctionTask(
-        demultiple_fk, replace(_TRANSFORM, velocity=True), ("percent",), removes_energy=True
+        demultiple_fk,
+        replace(_TRANSFORM, velocity=True),
+        ("percent", "water_velocity"),
+        removes_energy=True,
     ),
     "tau-p": FunctionTask(
         demultiple_taup,
         replace(_TRANSFORM, water_depth="mean"),
-        ("depth", "water_velocity"),
+        ("water_velocity",),
         removes_energy=True,
     ),
 }

@@ -66,6 +66,13 @@ def _findings(gather: Gather, result: Demultiple | None) -> Findings:
         notes=[note for note in result.notes if note not in result.doubts],
         doubts=list(result.doubts),
         velocity=[part.tolist() for part in result.velocity] if result.velocity else None,
+        supported=result.supported,
+        stack_loss=result.stack_loss,
+        sea_floor=result.sea_floor,
+        sea_floor_source=result.sea_floor_source,
+        delay=result.delay,
+        delay_source=None if result.kind == "tan2" else result.delay_source,
+        first_multiple=result.first_multiple,
     )
 
 
@@ -89,7 +96,7 @@ def _processed(item: TaskInput, bad: np.ndarray, result: TaskResult) -> Outcome:
             from .qc import pictures  # matplotlib is slow to load
 
         with _drawing:
-            drawn = pictures.of_gather(item, result)
+            drawn = pictures.of_gather(item, result, findings)
     return Outcome(
         status=PROCESSED,
         output=result.output,
@@ -125,8 +132,6 @@ def _outcome(item: TaskInput, bad: np.ndarray, result: TaskResult | str | None) 
         status = FAILED if result else LOW_FOLD
         every_trace = np.ones_like(bad)
         return Outcome(status, item.gather.data, every_trace, int(bad.sum()), result or "")
-    if result.radon is not None:
-        item = item._replace(refined=result.radon.velocity)
     return _processed(item, bad, result)
 
 

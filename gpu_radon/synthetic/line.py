@@ -27,6 +27,14 @@ _BEDS = 10.0, 30.0  # m thick
 _TOP = 1680.0  # m/s under the sea floor
 _GRADIENT = 0.55  # 1/s
 
+# A faulted earth
+_FAULT_SPACING = 900.0  # m
+_FAULT_SLOPE = 0.8  # of their planes, across over down
+_TILT = 0.4  # of the blocks between them: 22°
+_BURIAL = 250.0  # m below the sea floor, from where the throw is whole
+_MEMBER = 0.07  # chance that a bed starts a new formation
+_FORMATIONS = 0.06  # their scatter of velocity
+
 
 @dataclass(frozen=True)
 class SyntheticLine:
@@ -111,7 +119,7 @@ class SyntheticLine:
 
 
 def _earth(
-    rng: np.random.Generator, water_depth: float, rows: int, columns: int
+    rng: np.random.Generator, water_depth: float, rows: int, columns: int, faults: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Velocity and density in slices of cells, and the sea floor's depth."""
     x = CELL * (np.arange(columns) - columns / 2)
@@ -125,9 +133,18 @@ def _earth(
     below = CELL * ((np.arange(rows * _SLICES)[:, None] + 0.5) / _SLICES - 0.5) - floor
     folded = below + waves(70, 2500) * (below / 900).clip(0, 1)
     count = int(rows * CELL / _BEDS[0]) + 20
-    bed = rng.uniform(*_BEDS, count).cumsum().searchsorted(folded)
+    tops = rng.uniform(*_BEDS, count).cumsum()
     contrasts = 1 + 0.025 * rng.laplace(size=(2, count)).clip(-4, 4)
-    velocity = np.minimum((_TOP + _GRADIENT * folded) * contrasts[0, bed], FASTEST)
+    if faults:
+        # Tilted blocks, each of which the next fault drops back down
+        across = (x - _FAULT_SLOPE * below + rng.uniform(0, _FAULT_SPACING)) % _FAULT_SPACING
+        folded = folded + _TILT * (across - _FAULT_SPACING / 2) * (below / _BURIAL).clip(0, 1)
+        formation = (rng.random(count) < _MEMBER).cumsum()
+        contrasts[0] *= 1 + _FORMATIONS * rng.standard_normal(count + 1).clip(-1.5, 3)[formation]
+    bed = tops.searchsorted(folded).clip(0, count - 1)
+    velocity = np.minimum(
+        (_TOP + _GRADIENT * (folded.clip(0) if faults else folded)) * contrasts[0, bed], FASTEST
+    )
     density = (1.9 + 1e-4 * folded) * contrasts[1, bed]
     return np.where(below > 0, velocity, WATER_VELOCITY), np.where(below > 0, density, 1), floor
 
@@ -157,6 +174,7 @@ def marine_line(
     samples: int = 350,
     *,
     seed: int = 0,
+    faults: bool = False,
 ) -> SyntheticLine:
     """Raw shots over a dipping, uneven sea floor and folded thin beds, by finite differences.
 
@@ -172,6 +190,9 @@ def marine_line(
         The size of the line.
     seed : int
         Chooses the structure and the beds.
+    faults : bool
+        Break the beds into blocks that dip by 22°, with strong changes of velocity across the
+        faults. Many primaries are then as slow as multiples.
 
     Returns
     -------
@@ -197,7 +218,7 @@ def marine_line(
     one_way = t[-1] / 2 - water_depth / WATER_VELOCITY
     rows = int((water_depth + min(_TOP / _GRADIENT * np.expm1(_GRADIENT * one_way), 6000)) / CELL)
     rng = np.random.default_rng(seed)
-    sliced, densities, floor = _earth(rng, water_depth, rows + 2, width + _SPACING * shots)
+    sliced, densities, floor = _earth(rng, water_depth, rows + 2, width + _SPACING * shots, faults)
     compliance, density = (
         part.reshape(rows + 2, _SLICES, -1).mean(axis=1)
         for part in (1 / (densities * sliced**2), densities)

@@ -7,25 +7,36 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Array, move_together, to_host
-from ..fitting.batch import PreparedBatch, reordered
+from ..arrays import move_together, to_host
+from ..fitting.batch import PreparedBatch
 from ..fitting.fitter import Fitter
-from . import bending, events, evidence, overview, scoring
+from . import bending, events, evidence, overview, scoring, sea_floor
 from .overview import Overview
 from .path import CELLS_PER_LEG, best_paths
 from .picking import Path, Trend, judge, refusal, with_bend
+from .prior import SEA_WATER, Prior
 from .scoring import Search, Searches
-from .sea_floor import NEAR_TRACES, FirstReflection, first_reflection
+from .sea_floor import NearTraces
 from .table import Function
 
 _SAME_PERIOD = 0.15  # the most by which a gather's period may differ from its grid's
+_NEAR_PART = 0.15  # of the spread: enough to tell a line from a hyperbola
+_SHIFTED_APEX = (
+    "the sea floor's apex is not at zero offset, as in a shot over dip, so moveout may mislead; "
+    "sort to CMPs, or give apexes"
+)
 
 
-def _nearest(fitter: Fitter, distances: np.ndarray) -> tuple[Array, list[np.ndarray]]:
-    """Each gather's nearest traces, and the distances of those that are live."""
-    near = distances.argsort(axis=1, kind="stable")[:, :NEAR_TRACES]
-    own = np.take_along_axis(distances, near, 1)
-    return reordered(fitter.typical, near), [row[np.isfinite(row)] for row in own]
+def _sampled(
+    batch: PreparedBatch, distances: np.ndarray, share: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Some of each gather's live traces, on the host, and their distances."""
+    sound = np.where(batch.bad & ~batch.bad.all(axis=1, keepdims=True), np.inf, distances)
+    near = sea_floor.sampled(sound, share)
+    own = np.take_along_axis(sound, near, 1)
+    counts = np.isfinite(own).sum(axis=1)
+    traces = batch.given(near).astype(float)
+    return [(traces[g, :count], own[g, :count]) for g, count in enumerate(counts)]
 
 
 def _scan(fitter: Fitter, distances: np.ndarray, families: list[np.ndarray]) -> evidence.Evidence:
@@ -59,48 +70,68 @@ def _fastest_events(search: Search, rows: np.ndarray) -> events.FastestEvents:
     return events.FastestEvents(times, notable, clear, sensitivity, grid.farthest)
 
 
+class _Start(NamedTuple):
+    """What is known of one gather before its paths are looked for."""
+
+    search: Search
+    prior: Prior
+    flat: bool
+    doubts: tuple[str, ...]
+
+
 class _Finding(NamedTuple):
     """What one gather's scan shows."""
 
-    search: Search
+    start: _Start
     paths: list[Path]
     events: events.FastestEvents
     likeness: np.ndarray
-    flat: bool
+
+    @property
+    def search(self) -> Search:
+        return self.start.search
 
     def trend(self, refine: bool) -> Trend:
-        if self.flat:
+        if self.start.flat:
             doubt = 'the events are flat, so nothing is removed; after NMO use the kind "parabolic"'
             return refusal(self.search, doubt)
-        trend = judge(self.search, self.paths, refine)
-        return trend._replace(events=self.events, likeness=self.likeness) if trend.usable else trend
+        trend = judge(self.search, self.paths, refine, self.start.prior)
+        if not trend.usable:
+            return trend
+        doubts = trend.doubts + self.start.doubts * trend.marine
+        return trend._replace(events=self.events, likeness=self.likeness, doubts=doubts)
 
 
-def _searches(
+def _starts(
     fitter: Fitter,
-    distances: np.ndarray,
+    sampled: list[tuple[np.ndarray, np.ndarray]],
     scans: evidence.Evidence,
-    guides: Sequence[Function | None],
-) -> tuple[list[Search], list[bool]]:
-    """Where each gather's paths are to be looked for, and whether it came flattened."""
-    near, near_distances = _nearest(fitter, distances)
-    near, looks = move_together([near, overview.look(scans)], np)
-    searches, flat = [], []
-    for g, grid in enumerate(scans.grids):
+    priors: Sequence[Prior],
+    water_velocity: float | None,
+) -> list[_Start]:
+    looks = to_host(overview.look(scans))
+    starts = []
+    for g, (grid, prior) in enumerate(zip(scans.grids, priors, strict=True)):
+        traces, own = sampled[g]
         seen = Overview(*looks[g, :, : grid.times.size])
         water = overview.water_velocity(grid, seen)
+        sea = water_velocity or water * SEA_WATER / evidence.WATER
+        near = NearTraces(traces, fitter.t, own / sea, fitter.periods[g])
         latest = overview.first_clear_event(grid, seen, water)
-        first = first_reflection(
-            near[g], fitter.t, near_distances[g] / water, fitter.periods[g], latest
+        layer = sea_floor.find(
+            near, prior, sea, latest, overview.events_in_water(grid, seen, water)
         )
-        searches.append(Search(grid, water, first, guides[g]))
-        flat.append(overview.is_flat(grid, seen, water, searches[g].first_cell))
-    return searches, flat
+        search = Search(grid, water, layer, prior.picks)
+        flat = overview.is_flat(grid, seen, water, search.first_cell)
+        doubts = (_SHIFTED_APEX,) * sea_floor.has_shifted_apex(near, layer)
+        starts.append(_Start(search, prior, flat, doubts))
+    return starts
 
 
 def _findings(
-    scans: evidence.Evidence, searches: list[Search], flat: list[bool], families: list[np.ndarray]
+    scans: evidence.Evidence, starts: list[_Start], families: list[np.ndarray]
 ) -> list[_Finding]:
+    searches = [one.search for one in starts]
     where = Searches.of(searches)
     score, clear = scoring.score(scans, searches, where)
     partners = events.partners_of(families, [(grid.step, grid.period) for grid in scans.grids])
@@ -112,7 +143,7 @@ def _findings(
     paths, peaks, products = move_together(results, np)
     likeness = events.correlations(products, partners)
     return [
-        _Finding(one, _paths(one, paths[g]), _fastest_events(one, peaks[g]), likeness[g], flat[g])
+        _Finding(starts[g], _paths(one, paths[g]), _fastest_events(one, peaks[g]), likeness[g])
         for g, one in enumerate(searches)
     ]
 
@@ -130,7 +161,8 @@ def _on_long_spreads(
     searches = [
         one.search._replace(grid=grid) for one, grid in zip(whole, scans.grids, strict=True)
     ]
-    near = _findings(scans, searches, [False] * len(whole), [])
+    starts = [one.start._replace(search=own) for one, own in zip(whole, searches, strict=True)]
+    near = _findings(scans, starts, [])
     functions = [one.trend(refine=True).function for one in near]
     bends = bending.find(fitter, distances, searches, cast(list[Function], functions))
     trends = []
@@ -146,13 +178,14 @@ def _on_long_spreads(
 
 def analyse(
     batch: PreparedBatch,
-    guides: Sequence[Function | None],
+    priors: Sequence[Prior],
     families: list[np.ndarray],
+    water_velocity: float | None,
     refine: bool,
     robust: bool,
     bends: bool = True,
 ) -> list[Trend]:
-    """The trend of each gather. Without `refine`, its guide is only checked.
+    """The trend of each gather. Without `refine`, its picks are only checked.
 
     The gathers of one of the `families` have the same offsets. They are scanned on one grid, which
     is faster and lets their scans be compared. Without `bends`, no spread counts as long.
@@ -160,7 +193,11 @@ def analyse(
     fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
     distances = fitter.distances(batch.offsets)
     scans = _scan(fitter, distances, families)
-    findings = _findings(scans, *_searches(fitter, distances, scans, guides), families)
+    findings = _findings(
+        scans,
+        _starts(fitter, _sampled(batch, distances, _NEAR_PART), scans, priors, water_velocity),
+        families,
+    )
     trends = [one.trend(refine) for one in findings]
     if not bends:
         return trends
@@ -182,12 +219,16 @@ def analyse(
     return trends
 
 
-def analyse_flattened(batch: PreparedBatch, robust: bool) -> list[Trend]:
+def analyse_flattened(
+    batch: PreparedBatch, priors: Sequence[Prior], water_velocity: float | None, robust: bool
+) -> list[Trend]:
     """After NMO there is only the sea floor to find."""
     fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
-    near, distances = _nearest(fitter, fitter.distances(batch.offsets))
-    firsts: list[FirstReflection] = [
-        first_reflection(traces, batch.t, 0 * own, period, np.inf)
-        for traces, own, period in zip(to_host(near), distances, fitter.periods, strict=True)
-    ]
-    return [Trend(None, np.inf, one.time if one.after_silence else None, True) for one in firsts]
+    sampled = _sampled(batch, fitter.distances(batch.offsets), 1.0)
+    trends = []
+    for (data, own), period, prior in zip(sampled, fitter.periods, priors, strict=True):
+        water = SEA_WATER / evidence.metres_per_unit(own.max(initial=0), batch.t[-1])
+        near = NearTraces(data, batch.t, 0 * own, period)
+        layer = sea_floor.find_flattened(near, prior, water_velocity or water)
+        trends.append(Trend(None, np.inf, layer, True, layer.notes))
+    return trends

@@ -20,9 +20,9 @@ from ..fitting.batch import reordered
 from ..fitting.fitter import Fitter
 from ..loops import Ints, Reals, kernel, prange, quotient
 from ..operators.nonhyperbolic import arrival
+from .arrivals import NEAR_TRACES
 from .evidence import OFFSET_POWER, WATER, balanced
 from .scoring import Search
-from .sea_floor import NEAR_TRACES
 from .table import Function
 from .valley import valley
 

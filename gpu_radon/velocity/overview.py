@@ -13,6 +13,7 @@ from .scoring import CERTAIN, CHANCE, SOME_SUPPORT
 
 FOOT = 0.3048
 SOFT_TOP = 1.2  # times water: the most that a marine trend starts at
+IN_WATER = 1.04  # times its velocity: so slow an event has hardly left it
 
 _FASTEST_TOP = 4400.0  # m/s. A gather with nothing slower has its offsets in feet.
 _MOSTLY_FAST = 3  # times the evidence below that velocity
@@ -27,6 +28,8 @@ class Overview(NamedTuple):
     slow: np.ndarray
     soft: np.ndarray  # near water's
     soft_in_feet: np.ndarray
+    water: np.ndarray  # no faster than water
+    water_in_feet: np.ndarray
     flat: np.ndarray  # the strength with no moveout
     best: np.ndarray  # and the largest
 
@@ -37,7 +40,7 @@ def _look(contrast: Reals, strength: Reals, steps: Reals, found: Reals) -> None:
     gathers, cells, rows = contrast.shape
     for g in prange(gathers):
         for c in prange(cells):
-            fast = slow = soft = soft_in_feet = best = 0.0
+            fast = slow = soft = soft_in_feet = water = water_in_feet = best = 0.0
             for r in range(rows):
                 best = max(best, strength[g, c, r])
                 if r * steps[g] * _FASTEST_TOP < 1:
@@ -48,12 +51,18 @@ def _look(contrast: Reals, strength: Reals, steps: Reals, found: Reals) -> None:
                     soft = max(soft, contrast[g, c, r])
                 if r * steps[g] * SOFT_TOP * WATER > FOOT:
                     soft_in_feet = max(soft_in_feet, contrast[g, c, r])
+                if r * steps[g] * IN_WATER * WATER > 1:
+                    water = max(water, contrast[g, c, r])
+                if r * steps[g] * IN_WATER * WATER > FOOT:
+                    water_in_feet = max(water_in_feet, contrast[g, c, r])
             found[g, 0, c] = fast
             found[g, 1, c] = slow
             found[g, 2, c] = soft
             found[g, 3, c] = soft_in_feet
-            found[g, 4, c] = strength[g, c, 0]
-            found[g, 5, c] = best
+            found[g, 4, c] = water
+            found[g, 5, c] = water_in_feet
+            found[g, 6, c] = strength[g, c, 0]
+            found[g, 7, c] = best
 
 
 def _metres(grid: Grid) -> float:
@@ -83,6 +92,11 @@ def first_clear_event(grid: Grid, overview: Overview, water: float) -> float:
     """The time of the first certain reflection from soft beds; infinite if there is none."""
     clear = (overview.soft_in_feet if water > WATER else overview.soft) > CERTAIN
     return float(grid.times[clear.argmax()]) if clear.any() else np.inf
+
+
+def events_in_water(grid: Grid, overview: Overview, water: float) -> np.ndarray:
+    """The times of the events that are as slow as water."""
+    return grid.times[(overview.water_in_feet if water > WATER else overview.water) > CHANCE]
 
 
 def is_flat(grid: Grid, overview: Overview, water: float, first_cell: int) -> bool:

@@ -8,6 +8,7 @@ from .bending import Bend
 from .events import FastestEvents
 from .overview import FOOT, SOFT_TOP
 from .path import CELLS_PER_LEG
+from .prior import DATA, GIVEN, Prior, WaterLayer
 from .scoring import FASTEST_GUIDED, SLOWEST_GUIDED, SOME_SUPPORT, Search
 from .table import Function
 
@@ -30,7 +31,7 @@ class Trend(NamedTuple):
 
     function: Function | None  # None for a gather that came flattened
     water: float  # the water's velocity, in the offsets' unit
-    sea_floor: float | None  # its time, if it is in the record
+    layer: WaterLayer
     marine: bool
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
@@ -39,6 +40,10 @@ class Trend(NamedTuple):
     likeness: np.ndarray | None = None  # of its scan to its own, and to its family's later ones
     bend: Bend | None = None  # if the spread is long
     whole: bool = False  # whether `function` is the bend's, which stacks the whole spread
+
+    @property
+    def sea_floor(self) -> float | None:
+        return self.layer.sea_floor
 
 
 class Path(NamedTuple):
@@ -72,7 +77,8 @@ def _gaps(path: Path, period: float) -> tuple[str, ...]:
 def refusal(search: Search, doubt: str) -> Trend:
     """The trend of a gather from which nothing may be removed."""
     function = search.guide or (np.zeros(1), np.array([search.water]))
-    return Trend(function, search.water, None, False, doubts=(doubt,), usable=False)
+    layer = search.layer.without_sea_floor()
+    return Trend(function, search.water, layer, False, doubts=(doubt,), usable=False)
 
 
 def _against_picks(
@@ -96,34 +102,41 @@ def _against_picks(
     return function, (f"{_DISAGREE} and {cure}: {_disagreement(excess)}",), ()
 
 
-def judge(search: Search, paths: list[Path], refine: bool) -> Trend:
+def judge(search: Search, paths: list[Path], refine: bool, prior: Prior) -> Trend:
     """`paths` are the free one and any guided one. Without `refine`, a guide is only checked."""
-    grid, water, first, guide = search
+    grid, water, layer, guide = search
     free = paths[0]
     supported = free.support.sum() >= SOME_SUPPORT
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    if guide is not None:
-        function = guide
-        if supported:
-            function, notes, doubts = _against_picks(guide, free, paths[1], refine)
-    elif supported:
-        function = free.function
-        notes = _gaps(free, grid.period)
-    else:
+    if not supported and prior.given is None:
         return refusal(search, "no event was found, so nothing is removed")
+    if guide is None:
+        function = free.function
+    elif supported:
+        function, notes, doubts = _against_picks(guide, free, paths[1], refine)
+    else:
+        function, doubts = guide, ("no event was found, so the picks could not be checked",)
+    if prior.given is None:
+        notes, doubts = _gaps(paths[guide is not None], grid.period), ()
 
-    soft = np.interp([first.time, 1.5 * first.time], *function).min() < SOFT_TOP * water
+    first = search.first
+    soft = np.interp([first, 1.5 * first], *function).min() < SOFT_TOP * water
     under_water = supported and free.function[1][0] < _SEA_FLOOR * water
     # On a shot over dip the sea floor can look much faster than water.
-    deep = guide is None and first.after_silence and first.time > _DEEP * grid.period
-    if grid.times[0] > _LATE * grid.period and not first.after_silence:
-        notes += ("the record starts below the sea floor; multiples are assumed at any time",)
-        return Trend(function, water, None, True, notes, doubts)
-    if soft or under_water or deep:
-        return Trend(function, water, first.time, True, notes, doubts)
-    notes += ("no sea floor was found; as on land, only much slower events are removed",)
-    return Trend(function, water, None, False, notes, doubts)
+    deep = prior.given is None and layer.certain and first > _DEEP * grid.period
+    if layer.source == DATA and grid.times[0] > _LATE * grid.period and not layer.certain:
+        notes += ("the record starts below the sea floor; moveout alone decides, at any time",)
+        return Trend(function, water, layer.without_sea_floor(), True, notes, doubts)
+    above = layer.source != DATA and first < grid.times[0]
+    if above:
+        notes += ("the record starts below the sea floor; moveout alone decides",)
+    if soft or under_water or deep or above or layer.source == GIVEN:
+        return Trend(function, water, layer, True, notes + layer.notes, doubts)
+    notes += (
+        "no sea floor was found; as on land, moveout alone decides, and only much slower events go",
+    )
+    return Trend(function, water, layer.without_sea_floor(), False, notes, doubts)
 
 
 def with_bend(trend: Trend, bend: Bend, guide: Function | None, refine: bool) -> Trend:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, module_of
 from ..loops import Ints, Reals, clamp, kernel, prange, rise
 from .evidence import SLOWEST, WATER, Evidence, Grid, sensitivity
-from .sea_floor import FirstReflection
+from .prior import WaterLayer
 from .table import Function
 
 # Contrasts between which an event comes to count as clear
@@ -51,12 +51,17 @@ class Search(NamedTuple):
 
     grid: Grid
     water: float
-    first: FirstReflection
+    layer: WaterLayer  # with the first reflection for a sea floor, even on land
     guide: Function | None
 
     @property
+    def first(self) -> float:
+        assert self.layer.sea_floor is not None
+        return self.layer.sea_floor
+
+    @property
     def first_cell(self) -> int:
-        start = max(self.first.time - self.grid.period / 2, self.grid.period)
+        start = max(self.first - self.grid.period / 2, self.grid.period)
         return min(int(self.grid.times.searchsorted(start)), self.grid.times.size - 1)
 
     @property
@@ -103,20 +108,20 @@ def _repeats(
     periods: Reals,
     farthest: Reals,
     waters: Reals,
-    floors: Reals,
+    bounces: Reals,
     repeats: Reals,
 ) -> None:
-    """How clear an event lies where the source of a peg-leg would. `floors` is zero if unknown."""
+    """How clear an event lies one water period, of `bounces`, earlier. Zero is unknown."""
     gathers, most_cells, most_rows = contrast.shape
     for g in prange(gathers):
         for c in prange(most_cells):
             for r in prange(most_rows):
                 repeats[g, c, r] = 0.0
-                above = times[g, c] - floors[g]
-                if contrast[g, c, r] == 0 or r == 0 or floors[g] == 0 or above <= 0:
+                above = times[g, c] - bounces[g]
+                if contrast[g, c, r] == 0 or r == 0 or bounces[g] == 0 or above <= 0:
                     continue
                 slowness = r * steps[g]
-                square = (times[g, c] / slowness**2 - floors[g] * waters[g] ** 2) / above
+                square = (times[g, c] / slowness**2 - bounces[g] * waters[g] ** 2) / above
                 cell = (above - times[g, 0]) / periods[g]
                 if square * (rows[g] * steps[g]) ** 2 <= 1 or cell < first_cells[g]:
                     continue
@@ -179,10 +184,11 @@ def score(evidence: Evidence, searches: list[Search], where: Searches) -> tuple[
     periods = np.array([one.grid.period for one in searches])
     farthest = np.array([one.grid.farthest for one in searches])
     waters = np.array([one.water for one in searches])
-    floors = np.array([one.first.time for one in searches])
-    known = np.array([one.first.after_silence for one in searches])
+    floors = np.array([one.first for one in searches])
+    bounces = floors - [one.layer.time_zero for one in searches]
+    known = np.array([one.layer.certain for one in searches])
     clear = xp.empty_like(contrast)
-    _repeats(contrast, *where, periods, farthest, waters, known * (floors + periods / 2), clear)
+    _repeats(contrast, *where, periods, farthest, waters, known * (bounces + periods / 2), clear)
 
     slow = (farthest * where.steps * (_SLOW_ROW * where.rows).astype(int))[:, None]
     ends = where.times[:, :1] + (periods * where.cells)[:, None]
@@ -196,6 +202,6 @@ def score(evidence: Evidence, searches: list[Search], where: Searches) -> tuple[
     paths = 1 + any(one.guide is not None for one in searches)
     found = xp.empty((len(searches), paths, *contrast.shape[1:]), contrast.dtype)
     logs = np.log(np.arange(contrast.shape[2]).clip(1e-9))
-    first_multiples = 2 * (floors - periods) * known
+    first_multiples = (floors + bounces - 2 * periods) * known
     _score(contrast, where.rows, where.times, whole, first_multiples, guides, logs, clear, found)
     return found, clear

@@ -1,12 +1,15 @@
-"""What a gather's neighbours say its velocities should be."""
+"""What a gather's neighbours say its velocities and its water layer should be."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .picking import Trend
+from .prior import ASSUMED, DATA, NEIGHBOURS, WaterLayer
 from .table import Function
 
 _VOTERS = 5  # the gather and its nearest; their median drops two mistakes
+_QUORUM = 3
+_LEVEL = 0.1  # of their time: sea floors that differ more say nothing of the one between them
 
 
 def _under_other_water(voter: Trend, own: Trend) -> Function:
@@ -38,3 +41,27 @@ def consensus(places: np.ndarray, trends: list[Trend]) -> list[Function]:
         votes = [np.interp(times, *_under_other_water(trends[n], own)) for n in voters]
         guides.append((times, np.quantile(votes, 0.5, axis=0, method="lower")))
     return guides
+
+
+def _agreed(voters: list[WaterLayer]) -> WaterLayer:
+    """`voters` come nearest first. Only a sea floor whose multiple was seen has a vote."""
+    zeros = [one.time_zero for one in voters if one.time_zero_source == DATA]
+    floors = [one.sea_floor for one in voters if one.repeats and one.sea_floor][:_QUORUM]
+    level = len(floors) == _QUORUM and np.ptp(floors) < _LEVEL * min(floors)
+    return WaterLayer(
+        float(np.median(floors)) if level else None,
+        NEIGHBOURS,
+        *((float(np.median(zeros)), NEIGHBOURS) if len(zeros) >= _QUORUM else (0.0, ASSUMED)),
+        certain=True,
+    )
+
+
+def nearby_layers(
+    known: np.ndarray, layers: list[WaterLayer], places: np.ndarray
+) -> list[WaterLayer]:
+    """For each of the `places`, what the `layers` at the nearest `known` ones agree on."""
+    tree = KDTree(known.reshape(len(known), -1))
+    nearest = tree.query(places.reshape(len(places), -1), np.arange(min(_VOTERS, len(known))) + 1)
+    sets, which = np.unique(nearest[1], axis=0, return_inverse=True)
+    agreed = [_agreed([layers[n] for n in voters]) for voters in sets]
+    return [agreed[n] for n in which.ravel()]

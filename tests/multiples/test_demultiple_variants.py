@@ -55,10 +55,9 @@ def test_demultiple_in_the_frequency_domain(backend, marine, kind):
     assert marine.score(result.primaries) > marine.score(marine.data) + 10
 
 
-def test_a_fourier_panel_is_kept_whole_above_the_first_multiple(marine):
+def test_a_fourier_panel_removes_nothing_above_the_first_multiple_at_any_offset(marine):
     given = marine.data, marine.t, marine.offsets, marine.velocity
     result = gr.demultiple(*given, kind="parabolic", method="fourier")
-    sea_floor = 2 * 300 / 1500
-    above = marine.t < 2 * sea_floor - 0.15
-    assert not result.mute[..., above].any() and not result.multiples[:, above].any()
+    flat = gr.nmo(result.multiples, *given[1:])
+    assert np.abs(flat[:, marine.t < 4 * 300 / 1500 - 0.15]).max() < 1e-3 * np.abs(flat).max()
     assert marine.score(result.primaries) > marine.score(marine.data) + 6

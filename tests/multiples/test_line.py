@@ -14,6 +14,7 @@ from gpu_radon.multiples.line.grid import Grid
 from gpu_radon.multiples.line.subtracting import subtract_batch
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.synthetic import decibels, events, marine_gather
+from gpu_radon.velocity.prior import Prior
 
 
 def predict(line, backend="numba", **options):
@@ -161,7 +162,7 @@ def test_land_and_flattened_data_are_refused(top, words):
 
 
 def subtracted(g, predicted, backend="numba", velocity=None, covered=1.0):
-    rest = g.t, g.offsets[None], [velocity or g.velocity], Options(refine=False), backend
+    rest = g.t, g.offsets[None], [Prior(velocity or g.velocity)], Options(refine=False), backend
     cover = np.full((1, g.offsets.size), covered)
     return subtract_batch(g.data[None], predicted[None], cover, *rest)[0]
 

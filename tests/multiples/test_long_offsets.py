@@ -10,6 +10,7 @@ from helpers import error
 import gpu_radon as gr
 from gpu_radon.operators.bent import Bends, BentRadon, band_centres
 from gpu_radon.synthetic import decibels, events
+from gpu_radon.velocity.prior import Prior
 
 T = 0.012 * np.arange(500)
 X = 100 + 125.0 * np.arange(64)
@@ -110,7 +111,7 @@ def test_long_spreads_are_grouped_and_a_short_one_among_them_is_not_bent():
 def test_the_device_finds_the_same_eta(sim):
     from gpu_radon.multiples.radon.pipeline import pick
 
-    (trend,) = pick(gather(0.15).data[None], T, X[None], [None], "cuda")
+    (trend,) = pick(gather(0.15).data[None], T, X[None], [Prior()], "cuda")
     np.testing.assert_allclose(trend.bend.etas, unpicked(0.15).eta[1], atol=0.01)
 
 

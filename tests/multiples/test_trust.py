@@ -285,12 +285,13 @@ def test_automatic_picks_follow_the_key_down_a_slope(tmp_path, monkeypatch):
 
 def test_neighbours_outvote_a_lone_mistake_and_allow_for_the_water():
     from gpu_radon.velocity.picking import Trend
+    from gpu_radon.velocity.prior import WaterLayer
     from gpu_radon.velocity.steadying import consensus
 
     def over(floor):  # 2500 m/s under the water
         times = floor + np.linspace(0, 2, 41)
         squares = (1500**2 * floor + 2500**2 * (times - floor)) / times
-        return Trend((times, np.sqrt(squares)), 1500.0, floor, True)
+        return Trend((times, np.sqrt(squares)), 1500.0, WaterLayer(floor), True)
 
     true = [over(0.5 + 0.2 * n) for n in range(7)]
     picked = list(true)

@@ -9,9 +9,11 @@ import pytest
 from helpers import DEMULTIPLE, cli, error, listing, python, read_all
 
 import gpu_radon as gr
+from gpu_radon.multiples.radon.options import Options
 from gpu_radon.operators import backends
 from gpu_radon.survey import picks, tasks, worker
 from gpu_radon.survey.qc import stacks
+from gpu_radon.velocity.prior import Prior
 
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
 ON_TWO_WORKERS = """
@@ -75,9 +77,9 @@ def test_a_padded_batch_is_picked_as_its_gathers_are(line):
     gathers = dict(enumerate(read_all("in.sgy")[:2]))
     thin = gathers[1]
     gathers[1] = gr.Gather(**vars(thin) | {"data": thin.data[:20], "offsets": thin.offsets[:20]})
-    together = picks._pick(gathers, dict.fromkeys(gathers), "numba")
+    together = picks._pick(gathers, dict.fromkeys(gathers, Prior()), Options(), "numba")
     for n, gather in gathers.items():
-        alone = picks._pick({n: gather}, {n: None}, "numba")[n]
+        alone = picks._pick({n: gather}, {n: Prior()}, Options(), "numba")[n]
         assert error(together[n].function[1], alone.function[1]) < 1e-3
 
 

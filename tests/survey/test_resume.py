@@ -101,23 +101,25 @@ def test_the_journal_is_locked_and_versioned(line, monkeypatch):
     with closing(sqlite3.connect("out.sgy.resume")) as other:
         other.execute("BEGIN EXCLUSIVE")
         assert "another run" in cli(*FULL, status=1)
-        assert other.execute("PRAGMA user_version").fetchone() == (2,)
-        other.executescript("PRAGMA user_version=3")
+        assert other.execute("PRAGMA user_version").fetchone() == (3,)
+        other.executescript("PRAGMA user_version=4")
     assert "newer gpu-radon" in cli(*FULL, status=1)
 
 
-def test_a_journal_of_the_first_release_is_explained_and_left_intact(line):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_journal_of_an_earlier_release_is_explained_and_left_intact(line, version):
     with closing(sqlite3.connect("out.sgy.resume")) as old:
         old.executescript(
             """CREATE TABLE notes (name PRIMARY KEY, value);
             INSERT INTO notes VALUES ('job', '{"gpu-radon version": "0.1.0"}');
             CREATE TABLE gathers (gather INTEGER PRIMARY KEY, checksum, status, bad_traces, message,
                 misfit, removed, stacks, gathers_picture, semblance_picture);
-            PRAGMA user_version=1"""
+            PRAGMA user_version="""
+            + str(version)
         )
     Path("out.sgy.partial").write_bytes(b"half a line")
     before = {name: Path(name).read_bytes() for name in listing()}
-    assert "is from gpu-radon 0.1" in cli(*FULL, status=1)
+    assert f"is from gpu-radon 0.{version}" in cli(*FULL, status=1)
     assert {name: Path(name).read_bytes() for name in listing()} == before
     assert "processed: 12" in cli(*FULL, "--restart")
 

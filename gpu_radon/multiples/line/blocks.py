@@ -74,7 +74,15 @@ def _sample_gathers(line: Line) -> np.ndarray:
 class Blocks:
     """Making one reads the whole line once, and refuses one that cannot be predicted."""
 
-    def __init__(self, line: Line, recording: Recording, run: Runner, backend: str) -> None:
+    def __init__(
+        self,
+        line: Line,
+        recording: Recording,
+        run: Runner,
+        backend: str,
+        depths: np.ndarray | None = None,
+    ) -> None:
+        """`depths` are the water's under each shot, if they are stated."""
         self.line = line
         self.recording = recording
         t = recording.t
@@ -106,6 +114,8 @@ class Blocks:
             for name in ("floors", "silent", "echoes")
         )
         floors = sounding.steadied(floors, seen.period)
+        if depths is not None:
+            floors, silent = 2 * depths[self.whole] / seen.water, np.ones_like(silent)
         self.floors = np.interp(line.positions, line.positions[self.whole], floors)
         self.grid = Grid.of(line, seen, t, floors.max(), backend)
         self.periods = sounding.water_periods(

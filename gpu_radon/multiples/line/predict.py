@@ -48,6 +48,8 @@ def predict_multiples(
     receivers: ArrayLike,
     *,
     predictor: Literal["auto", "surface", "water-layer", "both"] = "auto",
+    water_depth: float | None = None,
+    delay: float | None = None,
     backend: str = "auto",
 ) -> Array:
     """Predict the surface multiples of a raw 2-D marine line from the line itself.
@@ -67,6 +69,10 @@ def predict_multiples(
         "surface" needs only the data. "water-layer" models the bounces off the sea floor, which
         it finds in the data. "auto" takes both where the water is too shallow for the nearest
         offset, and otherwise the first.
+    water_depth : float, optional
+        In the unit of the positions. It is found if left out.
+    delay : float, optional
+        The time on `t` at which the source fired.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -99,6 +105,7 @@ def predict_multiples(
     given = checks.samples(data)
     times, interval = checks.time_axis(t)
     checks.seconds(times)
+    times = checks.from_shot(times, delay)
     if given.ndim != 2 or given.shape[1] != times.size:
         raise InputError(
             f"data has shape {given.shape}; give it as (traces, samples), with {times.size} samples"
@@ -111,7 +118,10 @@ def predict_multiples(
     recording = Recording.of(lambda numbers: traces[numbers], late, times.size, interval)
     backend = backends.for_job(backend)
     run = _runner(backend)
-    prediction = Prediction(Blocks(line, recording, run, backend), {}, run, predictor)
+    depths = None
+    if water_depth is not None:
+        depths = np.full(line.positions.size, checks.positive(water_depth, "water_depth"))
+    prediction = Prediction(Blocks(line, recording, run, backend, depths), {}, run, predictor)
 
     multiples = np.zeros_like(traces)
     for shot, members in enumerate(line.members):

@@ -12,14 +12,15 @@ from ...errors import InputError
 from ...fitting.batch import prepare
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp
+from ...velocity.arrivals import NEAR_TRACES
 from ...velocity.evidence import WATER
-from ...velocity.sea_floor import NEAR_TRACES, first_reflection
+from ...velocity.prior import SEA_WATER, Prior
+from ...velocity.sea_floor import NearTraces, first_reflection
 from ...velocity.valley import valley
 from ..radon.pipeline import pick
 from .geometry import WITHOUT
 from .grid import Character
 
-_WATER = 1500.0  # m/s; the matching absorbs the difference from the true one
 _STRONG = 0.2  # of the peak of the amplitude spectrum
 _FAINT = 0.02
 _WIDEST_BAND = 2.5, 3.5  # times the dominant frequency; what lies beyond is white noise
@@ -49,7 +50,7 @@ class Soundings(NamedTuple):
 
 def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: str) -> Character:
     """From a few CMPs, padded as for a batch. It refuses what is not raw marine data."""
-    trends = pick(gathers, t, offsets, [None] * len(gathers), backend)
+    trends = pick(gathers, t, offsets, [Prior()] * len(gathers), backend)
     usable = [trend for trend in trends if trend.usable]
     if 2 * len(usable) < len(trends):
         raise InputError(
@@ -69,7 +70,7 @@ def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: 
         min(float(frequencies[spectrum >= share * spectrum.max()].max()), most / period)
         for share, most in zip((_STRONG, _FAINT), _WIDEST_BAND, strict=True)
     )
-    water = float(np.median([trend.water for trend in usable])) * _WATER / WATER
+    water = float(np.median([trend.water for trend in usable])) * SEA_WATER / WATER
     return Character(
         water, period, strong, faint, float(to_host(batch.peak).max()), spectrum / spectrum.max()
     )
@@ -100,7 +101,9 @@ def sound(
         near = np.where(good[s], np.abs(offsets[s]), np.inf).argsort()[:_ECHO_TRACES]
         traces = data[s, near].astype(float) / seen.peak
         delays = np.abs(offsets[s, near[:NEAR_TRACES]]) / seen.water
-        floors[s], silent[s] = first_reflection(traces, t, delays, seen.period, np.inf)
+        floors[s], silent[s] = first_reflection(
+            NearTraces(traces, t, delays, seen.period), 0, np.inf
+        )
         begin = _ECHO_BEGINS * np.hypot(floors[s], delays[0])
         echoes[s] = _echo(traces, t, min(begin, t[-1] / 2), seen.period)
     return Soundings(good, floors, silent, echoes, zlib.crc32(data.tobytes()))

@@ -11,6 +11,7 @@ from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, smooth_rows
 from ...signal import flow
 from ...velocity.picking import Trend
+from ...velocity.prior import Prior
 from ...velocity.table import Function
 from .. import witnesses
 from ..guard import Guard
@@ -122,7 +123,7 @@ def subtract_batch(
     covered: np.ndarray,
     t: np.ndarray,
     offsets: np.ndarray,
-    picks: Sequence[Function | None],
+    priors: Sequence[Prior],
     options: Options,
     backend: str,
 ) -> list[tuple[Demultiple, np.ndarray]]:
@@ -139,7 +140,10 @@ def subtract_batch(
         ordered = reordered(move(traces, xp, gathers.dtype), batch.order, batch.trimmed)
         return ratio(ordered, batch.peak)
 
-    trends = pick(gathers, t, offsets, picks, backend)
+    trends = pick(
+        gathers, t, offsets, priors, backend, Options(water_velocity=options.water_velocity)
+    )
+    picks = [prior.picks for prior in priors]
     unmatched = prepared(predicted)
     matched = _matched(fitter, batch.offsets, unmatched)
     if options.band is not None:
@@ -151,9 +155,10 @@ def subtract_batch(
 
     shares = ratio((covered * np.isfinite(offsets)).sum(axis=1), np.isfinite(offsets).sum(axis=1))
     slowed = [_slowed(*one, options) for one in zip(trends, picks, shares, strict=True)]
-    results = process_batch(
-        gathers - first, t, offsets, slowed, replace(options, refine=False), backend
-    )
+    guided = [prior._replace(picks=own) for prior, own in zip(priors, slowed, strict=True)]
+    # The prediction is the evidence here, and what it leaves no longer shows its parents.
+    plain = replace(options, refine=False, moveout_only=options.mute is None)
+    results = process_batch(gathers - first, t, offsets, guided, plain, backend)
     usable = np.array([trend.usable for trend in trends])[:, None, None]
     rest = prepared(np.array([result.multiples for result in results]) * usable)
     support = _energy(fitter, matched)
@@ -176,7 +181,7 @@ def subtract_batch(
             primaries=gathers[g] - wholes[g],
             multiples=wholes[g],
             velocity=_slowed(trend, picks[g], 0.0, options),
-            given_velocity=picks[g],
+            given_velocity=priors[g].given,
             removed=float(removed[g]),
             notes=trend.notes + own,
             doubts=own,

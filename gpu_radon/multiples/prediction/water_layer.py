@@ -102,6 +102,7 @@ def demultiple_water_layer(
     summation: Literal["direct", "stationary-phase"] = "direct",
     matching: Literal["curvelet", "least-squares"] = "curvelet",
     spacing: float | None = None,
+    delay: float | None = None,
     backend: str = "auto",
 ) -> subtraction.Subtraction:
     """Remove the multiples that bounce in the water layer from a shot gather without gain.
@@ -129,6 +130,8 @@ def demultiple_water_layer(
     spacing : float, optional
         Traces are interpolated to about this spacing for the sum, in the unit of `offsets`.
         By default it is a quarter of the dominant wavelength in water.
+    delay : float, optional
+        The time on `t` at which the source fired.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -150,6 +153,7 @@ def demultiple_water_layer(
     checks.choice(matching, "matching", subtraction.METHODS)
     gather, times, _, x = checks.gather(data, t, offsets)
     checks.spread(x)
+    times = checks.from_shot(times, delay)
     floor = _sea_floor(depth, x)
     speed = float(checks.positive(water_velocity, "water_velocity"))
     checks.water_period(2 * floor[1].min() / speed, times)

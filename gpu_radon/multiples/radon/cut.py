@@ -1,98 +1,139 @@
-"""The default mute, which parts multiples from primaries by lag. Lags are in dominant periods."""
+"""The default mute: what lags behind the primaries, and repeats an earlier event.
+
+Lags are in dominant periods.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...loops import Reals, kernel, prange, rise
+from ...loops import Reals, clamp, kernel, prange, rise
 from ...operators.filters import ramp
 from ...velocity.picking import Trend
+from .options import FOURIER_METHODS, Options
 from .panel import Panel
+from .parents import Shares
 
 # The lag at which removal begins
 _OF_THE_GAP = 0.4  # to the first peg-leg, which is the least that a surface multiple lags
 _TIGHTEST = 0.33  # below this a sparse panel does not tell two events apart
-_WIDEST = 6.0  # in case the sea floor was found too late
 # On a long spread the gap is many periods wide, and interbed multiples and what η leaves of the
 # primaries fill its first half. From 0.8 on, the peg-legs begin to stay.
 _OF_A_LONG_GAP = 0.55
-_GAP_UNKNOWN = 0.6  # after NMO, or with the sea floor above the record
+_GAP_UNKNOWN = 0.6  # with the sea floor above the record
+_FLATTENED = 1.1  # residual moveout is no parabola, so those primaries smear more
 _LAND = 0.9
 _BLUR = 0.4  # more for a Fourier panel, which smears the primaries to higher curvatures
 
-# More for each share of the energy that the fit leaves, since such data smears its primaries
-_PER_MISFIT = 4.0
-_PER_ROOT_MISFIT = 1.35  # beyond a tenth, most of the misfit is noise, which smears less
+# More for the share of the energy that the fit leaves, since such data smears its primaries
+_PER_MISFIT = 2.5
 _PER_MISFIT_ON_LAND = 28.0  # there it comes of statics, which smear them the most
 _MOST_ON_LAND = 3.5
+_NARROWEST = 0.1  # of the farthest spread: the least aperture that is allowed for
 
 _FADE_IN = 1.5, 0.75  # periods before the first multiple's onset
 
 
-def _peg_leg_lag(panel: Panel, g: int, sea_floor: float, water: float) -> np.ndarray:
+class Edge(NamedTuple):
+    """(gathers, nt): the curvatures at which removal begins and is complete."""
+
+    begins: np.ndarray
+    ends: np.ndarray
+
+
+def _peg_leg_lag(panel: Panel, g: int, trend: Trend) -> np.ndarray:
     """In seconds, for the multiple of the primary that lies one water period above."""
     t = panel.t
-    above = (t - sea_floor).clip(0)
-    weighted_squares = above / np.interp(above, t, panel.primary[g]) + sea_floor * water**2
-    curvature = (above + sea_floor) / weighted_squares
+    assert trend.sea_floor is not None
+    bounce = trend.sea_floor - trend.layer.time_zero
+    above = (t - bounce).clip(0)
+    weighted_squares = above / np.interp(above, t, panel.primary[g]) + bounce * trend.water**2
+    curvature = (above + bounce) / weighted_squares
     return panel.moveout.lag(t, curvature, panel.primary[g], panel.spread[g])
 
 
-def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float) -> np.ndarray:
+def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -> np.ndarray:
+    # Without near offsets, an earlier τ makes up for part of any lag.
+    aperture = np.maximum(1 - panel.axes[g].nearest / panel.spread[g], _NARROWEST)
     if not trend.marine:
-        return np.full(panel.t.size, _LAND + min(_PER_MISFIT_ON_LAND * misfit, _MOST_ON_LAND))
-    more = min(_PER_MISFIT * misfit, _PER_ROOT_MISFIT * misfit**0.5)
-    if trend.sea_floor is None or panel.moveout.flat:
-        return np.full(panel.t.size, _GAP_UNKNOWN + more)
-    gap = _peg_leg_lag(panel, g, trend.sea_floor, trend.water) / panel.fitter.periods[g]
-    if trend.whole:
-        return (_OF_A_LONG_GAP * gap).clip(_TIGHTEST) + more
-    return (_OF_THE_GAP * gap).clip(_TIGHTEST, _WIDEST) + more
+        return (_LAND + min(_PER_MISFIT_ON_LAND * misfit, _MOST_ON_LAND) + blur) / aperture
+    more = (_PER_MISFIT * misfit + blur) / aperture
+    if panel.moveout.flat:
+        return _FLATTENED / aperture + more
+    if trend.sea_floor is None:
+        return _GAP_UNKNOWN / aperture + more
+    gap = _peg_leg_lag(panel, g, trend) / panel.fitter.periods[g]
+    share = _OF_A_LONG_GAP if trend.whole else _OF_THE_GAP
+    return np.maximum(share * gap, _TIGHTEST / aperture) + more
+
+
+def edge(
+    panel: Panel,
+    trends: Sequence[Trend],
+    misfits: np.ndarray,
+    primary: np.ndarray,
+    options: Options,
+) -> Edge:
+    """The mute's edge behind primaries of curvature `primary`."""
+    blur = _BLUR * (options.method in FOURIER_METHODS)
+    first = np.array([_first_lag(panel, g, one, misfits[g], blur) for g, one in enumerate(trends)])
+    lags = np.array([first, first + options.recipe().ramp]) * panel.fitter.periods[:, None]
+    return Edge(*panel.moveout.lagging_by(panel.t, lags, primary, panel.spread))
+
+
+def below_sea_floor(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
+    """(gathers, nt): 0 in the water, and 1 below."""
+    floors = [-np.inf if trend.sea_floor is None else trend.sea_floor for trend in trends]
+    return (t > np.c_[floors]) * np.c_[[float(trend.usable) for trend in trends]]
 
 
 def below_first_multiple(t: np.ndarray, periods: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
     """(gathers, nt): from 0 where nothing may be removed, to 1."""
     allowed = np.array([np.full(t.size, float(trend.usable)) for trend in trends])
     for g, trend in enumerate(trends):
-        if trend.sea_floor is not None:
-            allowed[g] *= ramp((2 * trend.sea_floor - t) / periods[g], *_FADE_IN)
+        if (first := trend.layer.first_multiple) is not None:
+            allowed[g] *= ramp((first - t) / periods[g], *_FADE_IN)
     return allowed
 
 
 @kernel
 def _mute(
-    shares: Reals, curvatures: Reals, begins: Reals, ends: Reals, allowed: Reals, mute: Reals
+    shares: Reals,
+    curvatures: Reals,
+    bins: Reals,
+    cycles: Reals,
+    begins: Reals,
+    ends: Reals,
+    allowed: Reals,
+    mute: Reals,
 ) -> None:
-    gathers, rows, nt = shares.shape
+    """`bins` are the rows' places among those of the `shares`."""
+    gathers, _, rows, nt = mute.shape
     for g in prange(gathers):
         for r in prange(rows):
             for k in prange(nt):
-                removed = rise(curvatures[g, r], begins[g, k], ends[g, k])
-                mute[g, 0, r, k] = removed * allowed[g, k] * shares[g, r, k]
+                removed = rise(curvatures[g, r], begins[g, k], ends[g, k]) * allowed[g, k]
+                if removed > 0:
+                    row = clamp(bins[g, r], 0.0, shares.shape[1] - 1.001)
+                    cell = min(k / cycles[g], shares.shape[2] - 1.001)
+                    b = int(row)
+                    c = int(cell)
+                    early = shares[g, b, c] + (row - b) * (shares[g, b + 1, c] - shares[g, b, c])
+                    late = shares[g, b, c + 1] + (row - b) * (
+                        shares[g, b + 1, c + 1] - shares[g, b, c + 1]
+                    )
+                    removed *= early + (cell - c) * (late - early)
+                mute[g, 0, r, k] = removed
 
 
-def default_mute(
-    panel: Panel,
-    trends: Sequence[Trend],
-    misfits: np.ndarray,
-    width: float,
-    primary: np.ndarray,
-    allowed: np.ndarray,
-    shares: Array,
-    blurred: bool,
-) -> Array:
-    """The mute behind primaries of curvature `primary`. Its edge is `width` periods wide.
-
-    It is multiplied by what is `allowed` at each τ, and by each coefficient's `shares`.
-    """
-    periods = panel.fitter.periods[:, None]
-    first = np.array([_first_lag(panel, g, trend, misfits[g]) for g, trend in enumerate(trends)])
-    first += _BLUR * blurred
-    begins = panel.moveout.lagging_by(panel.t, first * periods, primary, panel.spread)
-    ends = panel.moveout.lagging_by(panel.t, (first + width) * periods, primary, panel.spread)
-    mute = panel.fitter.empty(len(trends), 1, *panel.shape[2:])
-    _mute(shares, panel.curvatures, begins, ends, allowed, mute)
+def default_mute(panel: Panel, edge: Edge, allowed: np.ndarray, weighed: Shares) -> Array:
+    """Beyond the `edge`, times what is `allowed` at each τ, and times each cell's share."""
+    centres = weighed.cells.curvatures
+    bins = (panel.curvatures - centres[:, :1]) / (centres[:, 1:2] - centres[:, :1])
+    mute = panel.fitter.empty(len(allowed), 1, *panel.shape[2:])
+    _mute(weighed.shares, panel.curvatures, bins, panel.fitter.cycles, *edge, allowed, mute)
     return mute

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...errors import DoubtWarning, InputError
 from ...operators import backends
+from ...velocity.prior import Prior
 from ...velocity.table import Function
 from .mutes import Mute
 from .options import Options
@@ -40,6 +41,10 @@ class _Keywords(TypedDict, total=False):
     refine: bool
     group: bool
     damping: float | None
+    moveout_only: bool
+    water_depth: ArrayLike | None
+    water_velocity: float | None
+    delay: float | None
 
 
 def _picks_per_gather(velocity: Any, count: int, batch: bool) -> list[Function | None]:
@@ -50,6 +55,15 @@ def _picks_per_gather(velocity: Any, count: int, batch: bool) -> list[Function |
             raise InputError(f"there are {count} gathers but {len(velocity)} velocity functions")
         return [checks.velocity_function(one) for one in velocity]
     return [checks.velocity_function(velocity)] * count
+
+
+def _depths_per_gather(water_depth: ArrayLike | None, count: int) -> list[float | None]:
+    if water_depth is None:
+        return [None] * count
+    depths = checks.positive(water_depth, "water_depth", (0, 1))
+    if depths.size not in (1, count):
+        raise InputError(f"there are {count} gathers but {depths.size} water depths")
+    return np.broadcast_to(depths, count).tolist()
 
 
 def _with_mask(result: Demultiple, given: np.ma.MaskedArray) -> Demultiple:
@@ -125,13 +139,17 @@ def demultiple(
     refine: bool = True,
     group: bool = True,
     damping: float | None = None,
+    moveout_only: bool = False,
+    water_depth: ArrayLike | None = None,
+    water_velocity: float | None = None,
+    delay: float | None = None,
 ) -> Demultiple | Demultiples:
     """Remove the multiples from a gather, or from a batch of them.
 
     The gather d is fitted with a sparse Radon panel m, d ≈ C L m, where L spreads a coefficient
-    along its curve and C is a wavelet. A mute M keeps the curves that lag behind the primaries,
-    and the primaries are d − C L M m. On spreads longer than 5 km the hyperbolas are bent by an η
-    that is found from the data.
+    along its curve and C is a wavelet. A mute M keeps the curves that lag behind the primaries
+    and repeat an earlier event, and the primaries are d − C L M m. On spreads longer than 5 km the
+    hyperbolas are bent by an η that is found from the data.
 
     Parameters
     ----------
@@ -158,7 +176,8 @@ def demultiple(
     parameters : array_like, optional
         The panel's velocities or curvatures, in place of the automatic axis.
     start : float, optional
-        Nothing is removed before this time.
+        Nothing is removed before this time. In flattened gathers it replaces the limit that a
+        guessed sea floor sets.
     band : (float, float), optional
         In Hz. Nothing is removed outside it.
     gain : float
@@ -183,6 +202,15 @@ def demultiple(
     damping : float, optional
         For the Fourier methods, a share of the number of traces; for the others, that of
         `invert`. "adaptive" and "fista" take none.
+    moveout_only : bool
+        Remove all that is slow, whether or not it repeats an earlier event.
+    water_depth : float or array_like, optional
+        In the unit of `offsets`; a batch may have one for each gather. It is found if left out.
+    water_velocity : float, optional
+        In the unit of `offsets` per second; by default 1,500 m/s.
+    delay : float, optional
+        The time on `t` at which the source fired. All other times then count from the shot.
+        It is found if left out.
 
     Returns
     -------
@@ -218,6 +246,8 @@ def demultiple(
         refine=refine,
         group=group,
         damping=damping,
+        moveout_only=moveout_only,
+        water_velocity=water_velocity,
     )
     if velocity is not None and options.migrated:
         raise InputError("angle gathers are already flat; leave the velocity out")
@@ -228,7 +258,12 @@ def demultiple(
     gathers = samples.reshape(-1, *samples.shape[-2:])
     picks = _picks_per_gather(velocity, len(gathers), samples.ndim == 3)
     distances = np.broadcast_to(distances, gathers.shape[:2])
-    results = process_batch(gathers, times, distances, picks, options, backends.for_job(backend))
+    depths = _depths_per_gather(water_depth, len(gathers))
+    priors = [
+        Prior(own, depth=depth, delay=delay) for own, depth in zip(picks, depths, strict=True)
+    ]
+    times = checks.from_shot(times, delay)
+    results = process_batch(gathers, times, distances, priors, options, backends.for_job(backend))
     if masked is not None:
         results = list(map(_with_mask, results, masked.reshape(gathers.shape)))
     _warn(results)

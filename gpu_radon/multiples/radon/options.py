@@ -35,6 +35,8 @@ class Options:
     refine: bool = True
     group: bool = True
     damping: float | None = None
+    moveout_only: bool = False
+    water_velocity: float | None = None
 
     def __post_init__(self) -> None:
         checks.choice(self.kind, "kind", KINDS)
@@ -64,6 +66,10 @@ class Options:
             raise InputError(f"taper is a length in seconds and cannot be {self.taper}")
         if self.method != "adaptive" and (self.taper or self.preset != "default"):
             raise InputError("presets and tapers need the adaptive method; leave the method out")
+        if self.water_velocity is not None:
+            checks.positive(self.water_velocity, "water_velocity")
+        if self.moveout_only and self.mute is not None:
+            raise InputError("a given mute already goes by moveout alone; leave out moveout_only")
         if self.stretch is not None:
             checks.positive(self.stretch, "stretch")
         if self.band is not None:
@@ -96,6 +102,8 @@ class Options:
 
     def recipe(self, thorough: bool = False, **changes: Any) -> Recipe:
         recipe = replace(PRESETS[self.preset], **changes).adapted(self.apexes is not None, self.avo)
+        if self.moveout.flat:
+            return recipe.for_flattened()
         return recipe.for_long_spreads() if thorough else recipe
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from cpu_fallback import threads
 
 from ... import checks
-from ...arrays import Array, free_memory, module_of, move_together, ratio, to_host
+from ...arrays import Array, free_memory, module_of, move_together, ratio
 from ...fitting.batch import PreparedBatch, prepare
 from ...fitting.fitter import Fitter
 from ...loops import Reals, kernel, prange
@@ -17,19 +17,21 @@ from ...operators import backends
 from ...signal.statistics import normalised
 from ...velocity.analysis import analyse, analyse_flattened
 from ...velocity.picking import Trend
+from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
-from . import grouping, long_spreads, taper
+from . import grouping, long_spreads, taper, verdict
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
 from .modelling import Modeller
 from .options import Options
 from .panel import Panel, gather_axes
+from .parents import Support
 from .removal import removable
 from .result import Demultiple
 from .separation import separate
 
-Picks = Sequence[Function | None]
+Priors = Sequence[Prior]
 Results = dict[int, Demultiple]  # by gather
 
 _WORKING_COPIES = 60  # of a gather, on a GPU; most are panels, which have about twice its samples
@@ -45,19 +47,36 @@ def _no_faster(trend: Trend, guide: Function | None) -> Trend:
     return trend._replace(function=(times, slower), whole=False)
 
 
+def _in_depth(prior: Prior) -> Trend:
+    """A migrated multiple can lie at any depth, unless the user states the water's."""
+    stated = prior.depth is not None and prior.depth_stated
+    layer = WaterLayer(prior.depth, prior.depth_source) if stated else WaterLayer()
+    return Trend(None, np.inf, layer, True)
+
+
 def _trends(
-    batch: PreparedBatch, picks: Picks, families: list[np.ndarray], options: Options
+    batch: PreparedBatch, priors: Priors, families: list[np.ndarray], options: Options
 ) -> list[Trend]:
-    if options.migrated:  # a multiple can then lie at any depth
-        return [Trend(None, np.inf, None, True)] * len(picks)
-    if not options.needs_velocity(picks[0]):
-        return analyse_flattened(batch, options.robust)
+    if options.migrated:
+        return list(map(_in_depth, priors))
+    if not options.needs_velocity(priors[0].picks):
+        trends = analyse_flattened(batch, priors, options.water_velocity, options.robust)
+        if options.start is None:
+            return trends
+        # Without moveout the sea floor is a guess, and the user has said where to start.
+        return [
+            one._replace(layer=one.layer.without_sea_floor()) if one.layer.source == DATA else one
+            for one in trends
+        ]
     checks.seconds(batch.t)
-    for given, offsets in zip(picks, batch.offsets, strict=True):
-        if given is not None:
-            checks.velocity_on(batch.t, given, offsets)
-    trends = analyse(batch, picks, families, options.refines, options.robust, options.bends)
-    return list(map(_no_faster, trends, picks)) if options.avo else trends
+    for prior, offsets in zip(priors, batch.offsets, strict=True):
+        if prior.picks is not None:
+            checks.velocity_on(batch.t, prior.picks, offsets)
+    how = options.water_velocity, options.refines, options.robust, options.bends
+    trends = analyse(batch, priors, families, *how)
+    if options.avo:
+        return [_no_faster(one, prior.picks) for one, prior in zip(trends, priors, strict=True)]
+    return trends
 
 
 @kernel
@@ -70,7 +89,7 @@ def _rescale(model: Reals, first: Reals, second: Reals) -> None:
 def _solve(
     gathers: Array,
     batch: PreparedBatch,
-    picks: Picks,
+    priors: Priors,
     trends: list[Trend],
     groups: list[np.ndarray],
     options: Options,
@@ -104,16 +123,25 @@ def _solve(
     parts, sums = removable(batch, fitter, conditioning, parts, peak, allowed)
     model = fits.all[0].model
     _rescale(model.reshape(len(model), -1), peak.ravel(), batch.peak.ravel())
-    arrays = move_together([sums, model, found.mute, *parts], module_of(gathers))
-    sums, models, mutes, multiples, *diffracted = arrays
-    removed = ratio(*to_host(sums).sum(axis=2).T)
+    figures = [sums, found.stacks, found.support]
+    arrays = move_together([*figures, model, found.mute, *parts], module_of(gathers))
+    sums, stacks, support = move_together(arrays[:3], np)
+    models, mutes, multiples, *diffracted = arrays[3:]
+    removed = ratio(*sums.sum(axis=2).T)
+    stack_loss = ratio(*stacks.sum(axis=2).T)
+    supports = Support.of(support.astype(float), found.misfit)
 
     results = []
     for g, trend in enumerate(trends):
         rows = panel.counts[g]
         shape = (*options.planes, rows, batch.t.size)
         mute = mutes[g % len(mutes), :, :rows]
-        doubts = trend.doubts + found.doubts[g]
+        own = supports[g] if found.tested[g] else None
+        far_only = own is not None and panel.axes[g].nearest ** 0.5 > trend.water * (
+            trend.sea_floor or 0
+        )
+        notes, doubts = verdict.remarks(trend, own, stack_loss[g].item(), far_only, options)
+        doubts = trend.doubts + doubts + found.doubts[g]
         modeller = Modeller(
             conditioning.of(g),
             batch.order[g],
@@ -137,14 +165,19 @@ def _solve(
             velocity=trend.function,
             misfit=float(found.misfit[g]),
             taper=modeller.taper,
-            notes=(trend.notes if options.mute is None else ()) + doubts,
+            notes=(trend.notes if options.mute is None else ()) + notes + doubts,
             doubts=doubts,
-            given_velocity=picks[g],
+            given_velocity=priors[g].given,
             sea_floor=trend.sea_floor,
             removed=float(removed[g]),
             bad_traces=tuple(sorted(batch.order[g, batch.bad[g]].tolist())),
             eta=None if bend is None else (bend.times, bend.etas),
             nmo_velocity=None if bend is None else (bend.times, bend.nmo),
+            supported=None if own is None else own.supported,
+            stack_loss=float(stack_loss[g]),
+            sea_floor_source=trend.layer.source,
+            delay=priors[g].delay or trend.layer.time_zero,
+            delay_source=trend.layer.time_zero_source,
             _modeller=modeller,
         )
         results.append(result)
@@ -152,18 +185,23 @@ def _solve(
 
 
 def _process(
-    gathers: Array, t: np.ndarray, offsets: np.ndarray, picks: Picks, options: Options, backend: str
+    gathers: Array,
+    t: np.ndarray,
+    offsets: np.ndarray,
+    priors: Priors,
+    options: Options,
+    backend: str,
 ) -> list[Demultiple]:
-    from_zero = options.needs_velocity(picks[0])
+    from_zero = options.needs_velocity(priors[0].picks)
     batch = prepare(gathers, t, offsets, backend, from_zero=from_zero, screened=True)
     options.check_units(batch.t, batch.offsets)
     families = grouping.families(batch.offsets) if options.groups else []
-    trends = _trends(batch, picks, families, options)
+    trends = _trends(batch, priors, families, options)
     groups = grouping.alike(batch, families, trends)
 
     def solve(together: list[np.ndarray]) -> Results:
         members = np.sort(np.concatenate(together))
-        own = [picks[g] for g in members], [trends[g] for g in members]
+        own = [priors[g] for g in members], [trends[g] for g in members]
         in_lanes = options.plain and (backend == "cuda" or members.size > 1)
         local = [members.searchsorted(group) for group in together] * in_lanes
         results = _solve(_some(gathers, members), batch.take(members), *own, local, options)
@@ -186,7 +224,12 @@ def _in_order(parts: Iterable[Results]) -> list[Demultiple]:
 
 
 def process_batch(
-    gathers: Array, t: np.ndarray, offsets: np.ndarray, picks: Picks, options: Options, backend: str
+    gathers: Array,
+    t: np.ndarray,
+    offsets: np.ndarray,
+    priors: Priors,
+    options: Options,
+    backend: str,
 ) -> list[Demultiple]:
     """Checked gathers, with NaN offsets for the zero traces that pad short ones.
 
@@ -197,7 +240,7 @@ def process_batch(
     parts = grouping.with_the_rest(families, len(gathers))
 
     def process(members: np.ndarray) -> Results:
-        own = offsets[members], [picks[g] for g in members]
+        own = offsets[members], [priors[g] for g in members]
         results = _process(_some(gathers, members), t, *own, options, backend)
         return dict(zip(members.tolist(), results, strict=True))
 
@@ -218,8 +261,13 @@ def process_batch(
 
 
 def pick(
-    gathers: Array, t: np.ndarray, offsets: np.ndarray, guides: Picks, backend: str
+    gathers: Array,
+    t: np.ndarray,
+    offsets: np.ndarray,
+    priors: Priors,
+    backend: str,
+    options: Options | None = None,
 ) -> list[Trend]:
     """The trends that the demultiple would find in checked gathers, padded as for it."""
     batch = prepare(gathers, t, offsets, backend, screened=True)
-    return _trends(batch, guides, [], Options())
+    return _trends(batch, priors, [], options or Options())

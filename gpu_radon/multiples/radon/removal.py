@@ -15,6 +15,10 @@ from .conditioning import EDGE_TAPER, Conditioning
 _SILENT = 0.003
 _AUDIBLE = 0.03
 _QUIET_PERIODS = 1.5
+# Above a mute that a filter has smeared, the loud data below hides that. So nothing is subtracted
+# for as long as it would raise the energy since the trace's start by this factor.
+_GROWTH = 1.4
+_ABOVE_A_MUTE = 0.03  # of the trace's energy; lower down, a multiple may have cancelled a primary
 
 
 @kernel
@@ -25,6 +29,34 @@ def _energies(data: Reals, multiples: Reals, scales: Reals, squares: Reals) -> N
             for k in prange(nt):
                 squares[g, 0, j, k] = data[g, j, k] ** 2
                 squares[g, 1, j, k] = (multiples[g, j, k] * scales[g]) ** 2
+
+
+@kernel
+def _find_begins(
+    data: Reals,
+    multiples: Reals,
+    live: Reals,
+    allowed: Flags,
+    scales: Reals,
+    edges: Reals,
+    begins: Reals,
+) -> None:
+    gathers, traces, nt = data.shape
+    for g in prange(gathers):
+        for j in prange(traces):
+            before = after = quiet = 0.0
+            begin = edges[g, j]
+            for k in range(nt):
+                quiet += _ABOVE_A_MUTE * data[g, j, k] ** 2
+            for k in range(nt):
+                removed = multiples[g, j, k] * scales[g] if allowed[g, k] else 0.0
+                before += data[g, j, k] ** 2
+                after += live[g, j, k] * (data[g, j, k] - removed) ** 2
+                if before > quiet:
+                    break
+                if after > _GROWTH * before:
+                    begin = max(begin, k - EDGE_TAPER / 2)
+            begins[g, j] = begin
 
 
 @kernel
@@ -88,13 +120,24 @@ def removable(
     squares = fitter.empty(gathers, 2, traces, nt)
     _energies(batch.data, parts[0], scales.ravel(), squares)
     energies = fitter.smooth(squares, _QUIET_PERIODS)
-    where = batch.data, batch.live, batch.recorded, allowed, conditioning.edges
+    begins = fitter.empty(gathers, traces)
+    _find_begins(
+        batch.data, parts[0], batch.live, allowed, scales.ravel(), conditioning.edges, begins
+    )
+    where = batch.data, batch.live, batch.recorded, allowed, begins
     wholes = [
         fitter.backend.xp.zeros((gathers, traces, batch.trimmed + nt), squares.dtype) for _ in parts
     ]
     sums = fitter.empty(gathers, 2, traces)
     for part, whole in reversed(list(zip(parts, wholes, strict=True))):
         _put_back(
-            part, scales.ravel(), energies, *where, batch.order, batch.peak.ravel(), whole, sums
+            part,
+            scales.ravel(),
+            energies,
+            *where,
+            batch.order,
+            batch.peak.ravel(),
+            whole,
+            sums,
         )
     return wholes, sums

@@ -12,8 +12,6 @@ from ...signal.statistics import NEIGHBOUR_SHARE
 # Noise. Far traces hold loud waves that follow no hyperbola, and are no measure of it.
 _NOISE_TRACES = 1 / 2
 _NOISE_PERIODS = 4
-_EVENT_PERIODS = 0.3
-_NOISE = 0.16  # of what the residual would put into a coefficient: such a one is half removed
 
 # Unfitted multiples. Only at near offsets does an event run on from trace to trace.
 _COHERENT_TRACES = 1 / 5
@@ -70,36 +68,6 @@ def _measure(
 
 
 @kernel
-def _squares(model: Reals, squares: Reals) -> None:
-    gathers, planes, rows, nt = model.shape
-    for g in prange(gathers):
-        for r in prange(rows):
-            for k in prange(nt):
-                total = 0.0
-                for plane in range(planes):
-                    total += model[g, plane, r, k] ** 2
-                squares[g, r, k] = total
-
-
-@kernel
-def _above_noise(energy: Reals, noise: Reals, shares: Reals) -> None:
-    """`shares` comes in as the squares of the coefficients."""
-    gathers, rows, nt = energy.shape
-    for g in prange(gathers):
-        for r in prange(rows):
-            for k in prange(nt):
-                if shares[g, r, k] == 0:
-                    shares[g, r, k] = 1.0
-                    continue
-                before = energy[g, r - 1, k] if r > 0 else 0.0
-                after = energy[g, r + 1, k] if r < rows - 1 else 0.0
-                chance = _NOISE * quotient(noise[g, 0, k], noise[g, 1, k] * noise[g, 2, k])
-                shares[g, r, k] = 1 - quotient(
-                    chance, (before + energy[g, r, k] + after) / 3 + chance
-                )
-
-
-@kernel
 def _both_energies(data: Reals, live: Reals, left: Reals, multiples: Reals, squares: Reals) -> None:
     """Those of the multiples, and of the modelled primaries."""
     gathers, count, nt = data.shape
@@ -153,13 +121,9 @@ class Residual:
         totals = to_host(self._totals)
         return ratio(totals[:, _LEFT], totals[:, _WHOLE])
 
-    def above_noise(self, model: Array) -> Array:
-        """The share of each coefficient that is an event, and not fitted noise or smear."""
-        smooth = self._fitter.smooth
-        shares = self._fitter.empty(len(model), *model.shape[2:])
-        _squares(model, shares)
-        _above_noise(smooth(shares, _EVENT_PERIODS), smooth(self._noise, _NOISE_PERIODS), shares)
-        return shares
+    def noise(self) -> Array:
+        """(gathers, 3, nt): the near traces' smooth energy, their fold, and the whole fold."""
+        return self._fitter.smooth(self._noise, _NOISE_PERIODS)
 
     def add_share(self, multiples: Array) -> None:
         """Add the part that belongs to the `multiples`.

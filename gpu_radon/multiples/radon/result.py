@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...arrays import Array, module_of, move
 from ...errors import InputError
+from ...velocity.prior import ASSUMED, GIVEN
 from ...velocity.table import Function
 from .modelling import Modeller
 
@@ -47,7 +48,7 @@ class Demultiple:
     given_velocity : (times, velocities) or None
         The picks before they were refined.
     sea_floor : float or None
-        Its time in seconds. By default nothing is removed above twice that.
+        Its time in seconds. By default nothing is removed above its first multiple.
     removed : float
         The multiples' energy, as a share of the gather's.
     bad_traces : tuple of int
@@ -58,6 +59,17 @@ class Demultiple:
     nmo_velocity : (times, velocities) or None
         The short-spread velocities that go with `eta`. `velocity` is then faster: that of the
         hyperbolas that stack the primaries best.
+    supported : float or None
+        The share of what was removed that repeats an earlier event; None if that was not tested.
+    stack_loss : float
+        The share of the stack along the primaries that was removed, from the first multiple down.
+        Multiples that happen to stack are part of it.
+    sea_floor_source : {"given", "header", "data", "neighbours"} or None
+        Where `sea_floor` came from.
+    delay : float
+        The time on the record at which the source fired.
+    delay_source : {"given", "data", "neighbours", "assumed"}
+        Where `delay` came from. If it was given, the times here count from the shot.
 
     Examples
     --------
@@ -90,6 +102,18 @@ class Demultiple:
     eta: Function | None = None
     nmo_velocity: Function | None = None
     _modeller: Modeller | None = field(default=None, repr=False)
+    supported: float | None = None
+    stack_loss: float = 0.0
+    sea_floor_source: str | None = None
+    delay: float = 0.0
+    delay_source: str = ASSUMED
+
+    @property
+    def first_multiple(self) -> float | None:
+        """The time of the sea floor's first multiple, on the axis of `t`."""
+        if self.sea_floor is None:
+            return None
+        return 2 * self.sea_floor - (0 if self.delay_source == GIVEN else self.delay)
 
     @property
     def specular(self) -> Array:

@@ -12,10 +12,9 @@ from ...loops import Reals, kernel, prange
 from ...velocity.picking import Trend
 from .. import witnesses
 from ..guard import Guard, describe
-from . import long_spreads, mutes
-from .cut import below_first_multiple, default_mute
+from . import cut, long_spreads, mutes, parents, residual_moveout, verdict
 from .fit import Fit
-from .options import FOURIER_METHODS, Options
+from .options import Options
 from .panel import Panel
 from .residual import Residual
 
@@ -30,11 +29,17 @@ class Separation(NamedTuple):
     mute: Array  # (gathers, 1 or planes, rows, nt)
     misfit: np.ndarray  # the share of the fitted energy that the model leaves
     doubts: list[tuple[str, ...]]
+    tested: np.ndarray  # whether repetition was
+    support: Array  # see `parents.Support.of`
+    stacks: Array  # see `verdict.stack_sums`
 
 
-def _witnesses(panel: Panel, model: Array, trends: Sequence[Trend]) -> list[witnesses.Witnesses]:
+def _primaries(
+    panel: Panel, model: Array, trends: Sequence[Trend], refine: bool
+) -> tuple[np.ndarray, list[witnesses.Witnesses]]:
+    """Their curvature, and the clearest of them. Flattened gathers show both only in the panel."""
     if not panel.moveout.flat:
-        return [witnesses.in_scan(trend.events, trend.water) for trend in trends]
+        return panel.primary, [witnesses.in_scan(trend.events, trend.water) for trend in trends]
     fitter = panel.fitter
     unshifted = model[:, int(panel.shifted.argmin())]
     energy = fitter.smooth((unshifted / fitter.level) ** 2, _CELL_BLUR)
@@ -44,12 +49,16 @@ def _witnesses(panel: Panel, model: Array, trends: Sequence[Trend]) -> list[witn
     xp = fitter.backend.xp
     energy = to_host(xp.take_along_axis(energy, xp.asarray(cells[:, None]), 2))
     found = []
+    primary = panel.primary.copy()
     for g, axis in enumerate(panel.axes):
         own = cells[g, : counts[g]]
         coarse = energy[g, : axis.curvatures.size, : own.size]
         sensitivity = axis.spread[own] / fitter.periods[g]
         found.append(witnesses.in_panel(coarse, sensitivity, axis.curvatures, panel.t[own]))
-    return found
+        if refine:
+            followed = residual_moveout.follow(coarse, axis.curvatures, sensitivity)
+            primary[g] = np.interp(panel.t, panel.t[own], followed)
+    return primary, found
 
 
 @kernel
@@ -78,33 +87,42 @@ def separate(
     model = fits[0].model
     residuals = [Residual(fitter, offsets, fit.predict(fit.model)) for fit in fits]
     misfit = residuals[0].misfit()
-    guard = Guard(fitter, offsets, panel.moveout, _witnesses(panel, model, trends))
+    primary, seen = _primaries(panel, model, trends, options.refine)
+    guard = Guard(fitter, offsets, panel.moveout, seen)
     late = panel.t >= (-np.inf if options.start is None else options.start)
+    below = cut.below_first_multiple(panel.t, fitter.periods, trends) * late
+    # The parabolas that fit a multiple's far offsets start above it, so there the limit is put on
+    # the traces. Hyperbolas that start above it are the shallow primaries of a raw gather.
+    on_traces = panel.moveout.flat and options.mute is None
+    allowed = cut.below_sea_floor(panel.t, trends) * late if on_traces else below
+    tested = np.array([parents.testable(panel, trend) for trend in trends])
+    tested &= options.mute is None and not options.moveout_only
+    noise = residuals[0].noise()
 
+    def behind(primary: np.ndarray) -> tuple[cut.Edge, parents.Shares]:
+        edge = cut.edge(panel, trends, misfit, primary, options)
+        middle = (edge.begins + edge.ends) / 2
+        return edge, parents.weigh(panel, model, noise, misfit, trends, tested, middle, allowed)
+
+    edge, weighed = behind(primary)
     if options.mute is not None:
         mute = mutes.weights_of(options.mute, panel) * fitter.upload(late)[0]
         multiples = _multiples(fits[0], mute)
         lost = guard.lost(multiples)
     else:
-        # A Fourier panel smears the first multiple to earlier τ, but taking that too costs the
-        # shallow primaries of raw gathers.
-        blurred = options.method in FOURIER_METHODS
-        allowed = below_first_multiple(panel.t, fitter.periods, trends) * late
-        shares = residuals[0].above_noise(model)
-        width = options.recipe().ramp
-        mute = default_mute(panel, trends, misfit, width, panel.primary, allowed, shares, blurred)
+        mute = cut.default_mute(panel, edge, allowed, weighed)
         multiples = _multiples(fits[0], mute)
         near = long_spreads.near_over_whole(panel.t, trends)
-        lost = guard.lost(multiples, guard.lags(panel.primary * near, panel.spread))
+        lags = guard.lags(primary * near, panel.spread)
+        lost = guard.lost(multiples, lags)
         if any(gone.any() for gone in lost):
             # First the mute follows the witnesses; where that is not enough, it lets go.
-            primary = guard.slowed(panel.primary * near, lost) / near
-            mute = default_mute(panel, trends, misfit, width, primary, allowed, shares, blurred)
+            edge, weighed = behind(guard.slowed(primary * near, lost) / near)
+            mute = cut.default_mute(panel, edge, allowed, weighed)
             multiples = _multiples(fits[0], mute)
             still = guard.lost(multiples)
             if any(gone.any() for gone in still):
-                allowed *= 1 - guard.around(still)
-                mute = default_mute(panel, trends, misfit, width, primary, allowed, shares, blurred)
+                mute = cut.default_mute(panel, edge, allowed * (1 - guard.around(still)), weighed)
                 multiples = _multiples(fits[0], mute)
     doubts = [
         describe(seen.times[gone], backed_off=options.mute is None)
@@ -119,7 +137,14 @@ def separate(
     if options.apexes is not None:
         shifted = mute * fitter.upload(panel.shifted)[0]
         diffracted = _mean([_multiples(fit, shifted) for fit in fits])
-    return Separation(_mean(parts), diffracted, mute, misfit, doubts)
+    multiples = _mean(parts)
+    if on_traces:
+        (fade,) = fitter.upload(below[:, None])
+        multiples, diffracted = multiples * fade, None if diffracted is None else diffracted * fade
+    stacks = verdict.stack_sums(
+        panel, offsets, multiples, primary, below + (options.mute is not None)
+    )
+    return Separation(multiples, diffracted, mute, misfit, doubts, tested, weighed.sums, stacks)
 
 
 def _mean(arrays: list[Array]) -> Array:

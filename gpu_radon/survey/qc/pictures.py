@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ... import plot
-from ...io.reader import Gather
 from ...signal import flow
+from ...velocity.table import Function
+from ..resume.journal import Findings
 from ..tasks import TaskInput, TaskResult
 
 _PAGE_WIDTH = 13  # inches, at 100 dots each
@@ -30,49 +31,78 @@ def _png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _before_and_after(
-    axes: np.ndarray, before: np.ndarray, after: np.ndarray, t: np.ndarray, x: np.ndarray
+def _unit(item: TaskInput) -> str:
+    return item.unit or "file unit"
+
+
+def _used(item: TaskInput, found: Findings) -> Function | None:
+    return (
+        (np.array(found.velocity[0]), np.array(found.velocity[1]))
+        if found.velocity
+        else item.velocity
+    )
+
+
+def _side_by_side(
+    axes: np.ndarray, shown: dict[str, np.ndarray], t: np.ndarray, x: np.ndarray, unit: str | None
 ) -> None:
-    gain = plot.display_gain(before, t)
-    clip = plot.clip_level(before * gain)
-    shown = {"Before": before, "After": after, "Difference": before - after}
+    """With the gain and the clip of the first."""
+    first = next(iter(shown.values()))
+    gain = plot.display_gain(first, t)
+    clip = plot.clip_level(first * gain)
     for ax, (name, data) in zip(axes, shown.items(), strict=True):
-        plot.gather(data * gain, t, x, ax=ax, title=name, clip=clip)
+        plot.gather(data * gain, t, x, ax=ax, title=name, clip=clip, unit=unit)
         ax.label_outer()
 
 
-def _semblances(axes: np.ndarray, item: TaskInput, after: np.ndarray) -> None:
-    assert item.velocity is not None
+def _with_difference(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
+    return {"Before": before, "After": after, "Difference": before - after}
+
+
+def _gathers(
+    axes: np.ndarray, shown: dict[str, np.ndarray], item: TaskInput, found: Findings
+) -> None:
+    _side_by_side(axes, shown, item.gather.t, item.gather.offsets, _unit(item))
+    for ax in axes:
+        plot.water_layer(ax, (found.sea_floor, found.first_multiple), _used(item, found))
+    if found.sea_floor is not None:
+        axes[0].legend(loc="upper right", fontsize="small")
+
+
+def _semblances(axes: np.ndarray, item: TaskInput, after: np.ndarray, found: Findings) -> None:
+    used = _used(item, found)
+    assert item.velocity is not None and used is not None
     gather = item.gather
-    used = item.refined or item.velocity
     picks = np.r_[used[1], item.velocity[1]]
     velocities = np.linspace(_SLOWEST * picks.min(), _FASTEST * picks.max(), _VELOCITIES)
     shown = {"Semblance before": gather.data, "Semblance after": after}
     for ax, (name, data) in zip(axes, shown.items(), strict=True):
         muted = flow.outer_mute(data, gather.t, gather.offsets, used, stretch=_STRETCH)
         panel = flow.semblance(muted, gather.t, gather.offsets, velocities, backend="numba")
-        plot.panel(panel, gather.t, velocities, ax=ax, title=name)
-        plot.velocities(ax, gather.t, used, item.velocity)
+        plot.panel(panel, gather.t, velocities, ax=ax, title=name, unit=_unit(item))
+        plot.velocities(ax, gather.t, used, item.prior.given)
         ax.label_outer()
     ax.legend(loc="upper right", fontsize="small")
 
 
-def of_result(item: TaskInput, after: np.ndarray) -> bytes:
+def of_result(item: TaskInput, after: np.ndarray, found: Findings) -> bytes:
     """A gather before and after, beside its semblance if there are velocities."""
     finite = np.isfinite(item.gather.data).all(axis=1, keepdims=True)
     gather = replace(item.gather, data=np.where(finite, item.gather.data, 0))
     after = np.where(finite, after, 0)
     figure = _figure(_PAGE_WIDTH)
     axes = figure.subplots(1, 3 if item.velocity is None else 5, sharey=True)
-    _before_and_after(axes[:3], gather.data, after, gather.t, gather.offsets)
+    item = item._replace(gather=gather)
+    _gathers(axes[:3], _with_difference(gather.data, after), item, found)
     if item.velocity is not None:
-        _semblances(axes[3:], item._replace(gather=gather), after)
+        _semblances(axes[3:], item, after, found)
     return _png(figure)
 
 
-def _of_prediction(gather: Gather, predicted: np.ndarray, after: np.ndarray) -> bytes:
-    gain = plot.display_gain(gather.data, gather.t)
-    clip = plot.clip_level(gather.data * gain)
+def _of_prediction(
+    item: TaskInput, predicted: np.ndarray, after: np.ndarray, found: Findings
+) -> bytes:
+    gather = item.gather
     shown = {
         "Before": gather.data,
         "Predicted multiples": predicted,
@@ -80,35 +110,41 @@ def _of_prediction(gather: Gather, predicted: np.ndarray, after: np.ndarray) -> 
         "After": after,
     }
     figure = _figure(_PAGE_WIDTH)
-    for ax, (name, data) in zip(figure.subplots(1, 4, sharey=True), shown.items(), strict=True):
-        plot.gather(data * gain, gather.t, gather.offsets, ax=ax, title=name, clip=clip)
-        ax.label_outer()
+    _gathers(figure.subplots(1, 4, sharey=True), shown, item, found)
     return _png(figure)
 
 
-def of_gather(item: TaskInput, product: TaskResult) -> tuple[bytes, bytes]:
+def of_gather(item: TaskInput, product: TaskResult, found: Findings) -> tuple[bytes, bytes]:
     """The gather before and after, and its semblance if there are velocities."""
     gather = item.gather
     if product.radon is None:
-        return of_result(item, product.output), b""
+        return of_result(item, product.output, found), b""
     if product.predicted is not None:
-        picture = _of_prediction(gather, product.predicted, product.output)
+        picture = _of_prediction(item, product.predicted, product.output, found)
     else:
         result = replace(product.radon, primaries=product.output)
         result = replace(result, multiples=gather.data - product.output)
         figure = _figure(_PAGE_WIDTH)
-        picture = _png(plot.demultiple(result, gather.t, gather.offsets, figure=figure))
+        picture = _png(
+            plot.demultiple(result, gather.t, gather.offsets, figure=figure, unit=_unit(item))
+        )
     if item.velocity is None:
         return picture, b""
     figure = _figure(8)
-    _semblances(figure.subplots(1, 2, sharey=True), item, product.output)
+    _semblances(figure.subplots(1, 2, sharey=True), item, product.output, found)
     return picture, _png(figure)
 
 
-def of_stacks(stacks: np.ndarray, t: np.ndarray, x: np.ndarray, labels: dict[str, str]) -> bytes:
+def of_stacks(
+    stacks: np.ndarray, t: np.ndarray, x: np.ndarray, water: np.ndarray, labels: dict[str, str]
+) -> bytes:
+    """`water` has the times of the sea floor and of its first multiple; NaN where there is none."""
     figure = _figure(_PAGE_WIDTH)
-    _before_and_after(figure.subplots(1, 3, sharey=True), stacks[0], stacks[1], t, x)
+    _side_by_side(figure.subplots(1, 3, sharey=True), _with_difference(*stacks), t, x, None)
     for ax in figure.axes:
+        if np.isfinite(water).any():
+            plot.horizons(ax, x, *water)
+            figure.axes[0].legend(loc="upper right", fontsize="small")
         ax.set_xlabel(labels["x"], parse_math=False)
         ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     figure.axes[0].set_ylabel(labels["t"])
@@ -122,7 +158,7 @@ def of_statistics(x: np.ndarray, curves: dict[str, np.ndarray], label: str) -> b
         if np.isfinite(shares).any():
             ax.plot(x, 100 * shares, ".-", label=name)
     ax.set_xlabel(label, parse_math=False)
-    ax.set(ylabel="% of the gather's energy", ylim=(0, max(105, ax.get_ylim()[1])))
+    ax.set(ylabel="Share (%)", ylim=(0, max(105, ax.get_ylim()[1])))
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     ax.set_xlim(x.min() - 0.5, x.max() + 0.5)
     ax.grid(alpha=0.3)

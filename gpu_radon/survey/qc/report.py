@@ -14,6 +14,7 @@ import numpy as np
 from ... import importing
 from ...io.gathers import GatherFile
 from ...io.output import whole_file
+from ...velocity.prior import Prior
 from .. import velocities
 from ..resume.journal import Journal
 from ..resume.store import Store
@@ -58,10 +59,14 @@ def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str
     numbers = []
     shares = []
     traces = []
+    water = []
     for n, entry in enumerate(journal):
         numbers.append(entry.gather)
         done = entry.status == PROCESSED
-        shares.append((entry.misfit, entry.removed) if done else (None, None))
+        found = entry.found
+        own = entry.misfit, entry.removed, found.supported, found.stack_loss
+        shares.append(own if done else (None,) * len(own))
+        water.append((found.sea_floor, found.first_multiple))
         if n % step == 0 and entry.stacks:
             t = source.reader.time_axis(entry.gather).t
             traces.append((t, np.frombuffer(entry.stacks, "<f4").reshape(2, -1)))
@@ -69,7 +74,7 @@ def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str
     x = source.reader.index.keys[numbers, 0] if single else np.arange(len(numbers)) + 1
     labels = {
         "x": source.key[0] if single else "gather",
-        "t": "Depth" if source.depth else "Time (s)",
+        "t": f"Depth ({source.unit or 'file unit'})" if source.depth else "Time (s)",
     }
     first = min(t[0] for t, _ in traces)
     last = max(t[-1] for t, _ in traces)
@@ -77,13 +82,19 @@ def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str
     stacks = np.empty((2, len(traces), axis.size), np.float32)
     for n, (t, pair) in enumerate(traces):
         stacks[:, n] = [np.interp(axis, t, trace, 0, 0) for trace in pair]
-    misfit, removed = np.array(shares, float).T
-    curves = {"explained by the model": 1 - misfit, "removed": removed}
+    misfit, removed, supported, stack_loss = np.array(shares, float).T
+    curves = {
+        "fitted by the curves": 1 - misfit,
+        "removed energy with a parent": supported,
+        "lost from the primaries' stack": stack_loss,
+        "energy removed": removed,
+    }
+    section = stacks, axis, x[::step], np.array(water[::step], float).T
     return [
         "<h2>Stacks</h2>",
-        _image(pictures.of_stacks(stacks, axis, x[::step], labels), "Stacks and their difference"),
-        "<h2>Fit and energy removed</h2>",
-        _image(pictures.of_statistics(x, curves, labels["x"]), "Fit and energy removed per gather"),
+        _image(pictures.of_stacks(*section, labels), "Stacks and their difference"),
+        "<h2>Checks</h2>",
+        _image(pictures.of_statistics(x, curves, labels["x"]), "The checks of each gather"),
     ]
 
 
@@ -94,27 +105,31 @@ def _verdict(summary: Summary) -> list[str]:
     return [f'<p class="{style}">{escape(verdict(summary).capitalize())}</p>']
 
 
-def _worst_gathers(store: Store, summary: Summary) -> list[str]:
-    """The gathers in doubt that lost the most or, with none in doubt, the one that did."""
+def _worst_gathers(store: Store, summary: Summary, automatic: bool) -> list[str]:
+    """The gathers in doubt that lost most of their stack; with none in doubt, any one."""
     with importing.alone:
         from . import pictures
 
     source = store.source
     velocity_at = velocities.by_gather(summary.velocity, source)
     ranks = (
-        (bool(entry.found.doubts), entry.removed, entry.gather, entry.found.velocity)
+        (bool(found.doubts), found.stack_loss or 0, entry.removed, entry.gather, found)
         for entry in store.journal
+        for found in [entry.found]
         if entry.status == PROCESSED
     )
     worst = heapq.nlargest(min(len(summary.doubts), _WORST) or 1, ranks)
     parts = ["<h2>Worst gathers</h2>"]
-    for _, removed, number, refined in worst:
+    for _, _, removed, number, found in worst:
         name = source.reader.name(number)
-        used = (np.array(refined[0]), np.array(refined[1])) if refined else None
-        item = TaskInput(source[number], velocity_at(number), refined=used)
+        item = TaskInput(source[number], Prior(velocity_at(number), automatic), unit=source.unit)
+        lost = f"{removed:.0%} removed"
+        if found.stack_loss is not None:
+            lost = f"{max(found.stack_loss, 0):.0%} of the primaries' stack lost"
         why = summary.doubts.get(name, "the most of any gather")
-        parts.append(f"<h3>{escape(f'{name}: {removed:.0%} removed; {why}')}</h3>")
-        parts.append(_image(pictures.of_result(item, store.result(number).data), f"Gather {name}"))
+        parts.append(f"<h3>{escape(f'{name}: {lost}; {why}')}</h3>")
+        picture = pictures.of_result(item, store.result(number).data, found)
+        parts.append(_image(picture, f"Gather {name}"))
     if len(summary.doubts) > _WORST:
         parts += ["<details><summary>All gathers in doubt</summary>", _table(summary.doubts)]
         parts.append("</details>")
@@ -138,7 +153,7 @@ def write(folder: Path, store: Store, summary: Summary, options: Mapping[str, An
     ]
     if source.reader.layout.nt > 1:
         if summary.removed is not None and summary.processed:
-            parts += _worst_gathers(store, summary)
+            parts += _worst_gathers(store, summary, options.get("velocity") == "automatic")
         parts += _line_pictures(source, journal, count)
     for entry in journal:
         if entry.gathers_picture:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError
 
-VERSION = 2
+VERSION = 3
 
 
 class Findings(NamedTuple):
@@ -20,6 +20,13 @@ class Findings(NamedTuple):
     notes: list[str] | tuple[()] = ()
     doubts: list[str] | tuple[()] = ()
     velocity: list[list[float]] | None = None  # as refined
+    supported: float | None = None
+    stack_loss: float | None = None
+    sea_floor: float | None = None
+    sea_floor_source: str | None = None
+    delay: float = 0.0
+    delay_source: str | None = None
+    first_multiple: float | None = None
 
 
 class Entry(NamedTuple):
@@ -82,8 +89,9 @@ class Journal:
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if 0 < version < VERSION and not restart:
             raise InputError(
-                f"{self.path} is from gpu-radon 0.1, whose results must not be mixed with this "
-                "version's; it is left as it is: finish it with that version, or pass --restart"
+                f"{self.path} is from gpu-radon 0.{version}, whose results must not be mixed with "
+                "this version's; it is left as it is: finish it with that version, or pass "
+                "--restart"
             )
         if version > VERSION and not restart:
             raise InputError(f"{self.path} is from a newer gpu-radon; upgrade, or pass --restart")

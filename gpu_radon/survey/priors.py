@@ -1,0 +1,28 @@
+"""What a file and its run know of each gather before it is analysed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..io.reader import Gather
+from ..velocity.arrivals import NEAR_TRACES
+from ..velocity.prior import GIVEN, HEADER, Prior, WaterLayer
+
+WaterDepth = float | str | None  # a number, or the header that holds it
+Nearby = Callable[[int], WaterLayer | None]  # by gather
+
+
+def depth_in_headers(gather: Gather) -> float | None:
+    """Under the nearest traces, whose sources and receivers flank the midpoint."""
+    depths = gather.water_depths[np.abs(gather.offsets).argsort(kind="stable")[:NEAR_TRACES]]
+    return float(depths[depths > 0].mean()) if (depths > 0).any() else None
+
+
+def of_gather(gather: Gather, water_depth: WaterDepth, delay: float | None) -> Prior:
+    """Headers that the user did not name are only a second opinion."""
+    if water_depth is not None and not isinstance(water_depth, str):
+        return Prior(depth=water_depth, depth_source=GIVEN, delay=delay)
+    stated = water_depth is not None
+    return Prior(
+        depth=depth_in_headers(gather), depth_source=HEADER, depth_stated=stated, delay=delay
+    )
