@@ -106,17 +106,19 @@ def first_rise(flat: np.ndarray, begin: int, latest: int, cycle: int) -> tuple[i
 @_compiled
 def direct_wave(traces: np.ndarray, crossings: np.ndarray, zero: float, cycle: int) -> float:
     """How long after `zero` it leaves the source, if the first arrival is one; otherwise NaN."""
+    audible = AUDIBLE * _peak(traces[0], 0, traces.shape[1])
     start = 0
     while start < traces.shape[1] - 1 and traces[0, start] == 0:
         start += 1
-    if abs(traces[0, start]) > _CUT * _peak(traces[0], start, start + cycle):
+    if start and abs(traces[0, start]) > max(
+        audible, _CUT * _peak(traces[0], start, start + cycle)
+    ):
         return np.nan
     squares, shifts = np.zeros(crossings.size), np.zeros(crossings.size)
     for j in range(crossings.size):
         shifts[j] = zero + crossings[j] - PULSE * cycle
     lined = along(traces, squares, shifts, 0.0, (_LONGEST_DELAY + 2 * PULSE) * cycle)
     size = _envelope(lined, cycle)
-    audible = AUDIBLE * _peak(traces[0], 0, traces.shape[1])
     for foot in range(size.size - cycle):
         if size[foot + cycle] > max(audible, _RISE * _peak(size, foot - cycle + 1, foot + 1)):
             # The foot of the rise may be noise. In shallow water the sea floor follows closely,

@@ -170,6 +170,7 @@ def _with_prior(seen: WaterLayer, prior: Prior, near: NearTraces, water: float) 
         floor = seen.time_zero + 2 * prior.depth / water
         # The direct wave hides a shallow sea floor, and a late start any.
         agrees = abs(floor - first) < tolerance or (hidden and floor < first)
+        agrees |= bool(near.crossings[0] > floor)  # at wide angles, refractions come first
         whose = "given" if prior.depth_source == GIVEN else "headers'"
         note = (
             f"the {whose} water depth puts the sea floor at {floor:.2f} s, but the data at "

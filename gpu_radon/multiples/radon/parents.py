@@ -312,7 +312,8 @@ def _decide(
     around: Reals,
     totals: Reals,
     chance: Reals,
-    inexact: Reals,
+    exact: Reals,
+    whole: Reals,
     begins: Ints,
     shares: Reals,
     sums: Reals,
@@ -327,10 +328,8 @@ def _decide(
             size = quotient(totals[g, _EVENT_SIZES], totals[g, _EVENTS])
             size = min(size, quotient(totals[g, _SIZES], totals[g, _LONE]))
             size = quotient(exp(size), totals[g, _EVENTS])
-            caution = rise(most, _FEW_ORPHANS, _MANY_ORPHANS) * rise(
-                size, _ONE_OF_FEW, _ONE_OF_MANY
-            )
-            caution *= inexact[g]
+            textbook = max(rise(size, _ONE_OF_MANY, _ONE_OF_FEW), exact[g]) * whole[g]
+            caution = rise(most, _FEW_ORPHANS, _MANY_ORPHANS) * (1 - textbook)
             noise = _NOISE * chance[g, c]
             for b in range(bins):
                 predicted = shares[g, b, c]
@@ -360,6 +359,11 @@ def _slow_cells(
 def testable(panel: Panel, trend: Trend) -> bool:
     """Whether a gather shows its whole history, from the sea floor down, with its moveout."""
     return not panel.moveout.flat and trend.sea_floor is not None and trend.sea_floor > panel.t[0]
+
+
+def far_only(panel: Panel, g: int, trend: Trend) -> bool:
+    """Whether the sea floor was recorded only at wide angles, which hides the shallow parents."""
+    return panel.axes[g].nearest ** 0.5 > trend.water * (trend.sea_floor or np.inf)
 
 
 def _power_weights(times: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -410,9 +414,12 @@ def weigh(
         _power_weights(times, below),
         fitter.cycles,
         panel.counts / (_BINS - 1),
-        ramp(misfits, *_EXACT),
+        1 - ramp(misfits, *_EXACT),
+        [not far_only(panel, g, trend) for g, trend in enumerate(trends)],
     )
-    edges_there, allowed_there, times, pulses, trends_there, cycles, rows_per_bin, inexact = others
+    edges_there, allowed_there, times, pulses, trends_there, cycles, rows_per_bin, exact, whole = (
+        others
+    )
     samples = fitter.backend.xp.asarray(cells.samples)
 
     energy, blurred, slow, apart, shares = (fitter.empty(gathers, _BINS, count) for _ in range(5))
@@ -431,6 +438,6 @@ def weigh(
     _count_orphans(energy, blurred, slow, scales, chance, firsts, shares, sums)
     _add_up(sums, totals)
     around = smooth(sums, _ORPHAN_CELLS)
-    _decide(energy, blurred, slow, around, totals, chance, inexact, begins, shares, sums)
+    _decide(energy, blurred, slow, around, totals, chance, exact, whole, begins, shares, sums)
     _add_up(sums, totals)
     return Shares(cells, shares, totals)

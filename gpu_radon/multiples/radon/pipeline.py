@@ -19,14 +19,13 @@ from ...velocity.analysis import analyse, analyse_flattened
 from ...velocity.picking import Trend
 from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
-from . import grouping, long_spreads, taper, verdict
+from . import grouping, long_spreads, parents, taper, verdict
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
 from .modelling import Modeller
 from .options import Options
 from .panel import Panel, gather_axes
-from .parents import Support
 from .removal import removable
 from .result import Demultiple
 from .separation import separate
@@ -129,7 +128,7 @@ def _solve(
     models, mutes, multiples, *diffracted = arrays[3:]
     removed = ratio(*sums.sum(axis=2).T)
     stack_loss = ratio(*stacks.sum(axis=2).T)
-    supports = Support.of(support.astype(float), found.misfit)
+    supports = parents.Support.of(support.astype(float), found.misfit)
 
     results = []
     for g, trend in enumerate(trends):
@@ -137,9 +136,7 @@ def _solve(
         shape = (*options.planes, rows, batch.t.size)
         mute = mutes[g % len(mutes), :, :rows]
         own = supports[g] if found.tested[g] else None
-        far_only = own is not None and panel.axes[g].nearest ** 0.5 > trend.water * (
-            trend.sea_floor or 0
-        )
+        far_only = parents.far_only(panel, g, trend)
         notes, doubts = verdict.remarks(trend, own, stack_loss[g].item(), far_only, options)
         doubts = trend.doubts + doubts + found.doubts[g]
         modeller = Modeller(

@@ -18,7 +18,7 @@ _QUIET_PERIODS = 1.5
 # Above a mute that a filter has smeared, the loud data below hides that. So nothing is subtracted
 # for as long as it would raise the energy since the trace's start by this factor.
 _GROWTH = 1.4
-_ABOVE_A_MUTE = 0.03  # of the trace's energy; lower down, a multiple may have cancelled a primary
+_ABOVE_A_MUTE = 0.007  # of the trace's energy; lower down, a multiple may have cancelled a primary
 
 
 @kernel

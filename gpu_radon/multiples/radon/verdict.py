@@ -95,8 +95,8 @@ def remarks(
     if support.orphans < _STRUCTURE or support.slow < _MATERIAL:
         return (), ()
     share = f"{support.orphans:.0%} of the slow energy repeats no earlier event"
-    if support.textbook:
-        return (f"{share}, but the gather is a few clean events; moveout alone decides",), ()
     if far_only:
         return (f"{share}, as the near offsets are missing; less is removed",), ()
+    if support.textbook:
+        return (f"{share}, but the gather is a few clean events; moveout alone decides",), ()
     return (), (f"{share}, {STRUCTURE}; less is removed, but that may still hold primaries",)
