@@ -39,6 +39,14 @@ class Plan(NamedTuple):
     shared: list[_Shared]
     tiles: dict[int, np.ndarray]  # for each of the other gathers
     size: int
+    tables: dict[tuple[int, ...], np.ndarray]  # contiguous parts of the moveouts, once made
+
+    def table(self, curves: Curves, g: int, part: slice) -> np.ndarray:
+        """With bands of τ, a copy for each call would cost as much as the kernel."""
+        key = g, *part.indices(curves.moveouts.shape[2])
+        if key not in self.tables:
+            self.tables[key] = np.ascontiguousarray(curves.moveouts[g, :, part])
+        return self.tables[key]
 
 
 def plan(curves: Curves, index: np.ndarray | None) -> Plan:
@@ -57,7 +65,7 @@ def plan(curves: Curves, index: np.ndarray | None) -> Plan:
     sets, alone = lanes.sharing(map(signature, range(gathers)) if gathers > 1 else [0])
     shared = [_Shared(lanes.Plan(curves, one[0], own(one[0])), one, bounds[one]) for one in sets]
     tiles = {g: cover(own(g), curves.nt, bounds[g]) for g in alone}
-    return Plan(shared, tiles, int(bounds[-1]))
+    return Plan(shared, tiles, int(bounds[-1]), {})
 
 
 def _kernels(curves: Curves) -> tuple[Callable[..., None], Callable[..., None]]:
@@ -84,7 +92,7 @@ def forward(curves: Curves, plan: Plan, model: np.ndarray) -> np.ndarray:
 
     def spread(item: tuple[int, slice]) -> None:
         g, part = item
-        moveouts = np.ascontiguousarray(curves.moveouts[g, :, part])
+        moveouts = plan.table(curves, g, part)
         share = np.empty((moveouts.shape[1], curves.nt), model.dtype)
         kernel(moveouts, plan.tiles[g], origin, model, share)
         data[g, part] = share
@@ -117,7 +125,7 @@ def adjoint(curves: Curves, plan: Plan, data: np.ndarray) -> np.ndarray:
         g, share = item
         for start in range(0, traces, _TRACES_IN_CACHE):
             part = slice(start, start + _TRACES_IN_CACHE)
-            moveouts = np.ascontiguousarray(curves.moveouts[g, :, part])
+            moveouts = plan.table(curves, g, part)
             kernel(moveouts, plan.tiles[g][share], origin, curves.nt, padded[g][part], model)
 
     items: list[tuple[int, slice]] = []

@@ -28,6 +28,7 @@ from .operators.curves import HyperbolicRadon as HyperbolicRadon
 from .operators.curves import LinearRadon as LinearRadon
 from .operators.curves import ParabolicRadon as ParabolicRadon
 from .operators.curves import TangentSquaredRadon as TangentSquaredRadon
+from .operators.elliptical import EllipticalRadon as EllipticalRadon
 from .operators.nonhyperbolic import NonHyperbolicRadon as NonHyperbolicRadon
 from .signal.flow import gain as gain
 from .signal.flow import inverse_nmo as inverse_nmo

@@ -106,6 +106,29 @@ def gather(
     return data, t, dt, offsets
 
 
+def polar(
+    offsets: ArrayLike, azimuths: ArrayLike | None, traces: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Offsets and any azimuths, for data of shape `traces` + (samples,). Offsets may be vectors."""
+    offsets = numbers(offsets, "offsets", (1, 2, 3))
+    if offsets.shape != traces and offsets.shape in ((*traces, 2), (*traces[-1:], 2)):
+        if azimuths is not None:
+            raise InputError("offset vectors hold the azimuths; give one or the other")
+        east, north = np.moveaxis(offsets, -1, 0)
+        return np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
+    if azimuths is None:
+        return offsets, None
+    given = np.asarray(to_host(azimuths))
+    unknown = np.isnan(given) if given.dtype.kind == "f" else False
+    azimuths = numbers(
+        np.where(unknown, 0, given) if np.any(unknown) else given, "azimuths", (1, 2)
+    )
+    azimuths = np.where(unknown, np.nan, azimuths)
+    if azimuths.shape not in (traces, traces[-1:]):
+        raise InputError(f"azimuths have shape {azimuths.shape}; give one for each trace, {traces}")
+    return offsets, azimuths
+
+
 def spread(offsets: np.ndarray) -> None:
     """Moveout needs offsets that differ."""
     if not np.ptp(offsets, axis=-1).all():

@@ -44,6 +44,16 @@ class Numbers(click.ParamType):
         return numbers
 
 
+class Bins(click.ParamType):
+    name = "SIZE"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            return tuple(float(part) for part in value.lower().replace("x", ":").split(":"))
+        except ValueError:
+            self.fail(f"{value!r} is neither a size nor a grid such as 12.5:25", param, ctx)
+
+
 class Axis(Numbers):
     def __init__(self) -> None:
         super().__init__("FIRST:LAST:STEP")
@@ -77,8 +87,12 @@ backend = option(
 _READING = "key offset_header offset_scale interval depth unit samples byte_order"
 _READING += " sample_format whole_traces bin delay"
 reading = together(
-    option("--key", help="Header(s) that group traces, as cdp or iline,xline. [default: cdp]"),
-    option("--bin", type=float, metavar="SIZE", help="Form CMPs from the midpoints of a 2-D line."),
+    option("--key", help="Header(s) that group traces, as cdp or iline,xline. [default: found]"),
+    option(
+        "--bin",
+        type=Bins(),
+        help="Form CMPs from midpoints: SIZE for a 2-D line, ALONG:ACROSS[:AZIMUTH[:X:Y]] in 3-D.",
+    ),
     option("--offset-header", help="Header of the offset or angle, or 'coordinates'."),
     option("--offset-scale", type=float, help="Factor on that header's values."),
     option("--interval", type=float, help="Sample interval in seconds (or depth), overriding."),

@@ -57,6 +57,20 @@ class PreparedBatch:
             numbers=self.numbers[gathers],
         )
 
+    def rearranged(self, places: np.ndarray) -> PreparedBatch:
+        """With each gather's traces in the order of (gathers, traces) `places`."""
+        index = move(
+            places + places.shape[1] * np.arange(len(places))[:, None], module_of(self.data)
+        )
+        there = {name: getattr(self, name) for name in ("data", "live", "recorded", "raw")}
+        return replace(
+            self,
+            **{name: a.reshape(-1, a.shape[2])[index] for name, a in there.items()},
+            offsets=np.take_along_axis(self.offsets, places, 1),
+            order=np.take_along_axis(self.order, places, 1),
+            bad=np.take_along_axis(self.bad, places, 1),
+        )
+
     def restore(self, traces: Array) -> Array:
         """Traces on this batch's axes, put back in the input's order, scale and length."""
         xp = module_of(traces)

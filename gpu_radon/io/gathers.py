@@ -17,6 +17,17 @@ from .samples import CODES, FORMATS
 UNITS = {"m": 1.0, "ft": 0.3048}  # in metres
 
 
+def _bins(given: float | Sequence[float]) -> np.ndarray:
+    bins = np.atleast_1d(checks.numbers(given, "the bin size", (0, 1)))
+    checks.positive(bins[:2], "the bin size", (1,))
+    if bins.size not in (1, 2, 3, 5):
+        raise InputError(
+            "a bin is one size for a 2-D line; or, for a grid, its sizes along and across the "
+            "inlines, then optionally their azimuth, and then the first bin's x and y"
+        )
+    return bins
+
+
 class GatherFile(Sequence[Gather]):
     """What `open_gathers` returns. Gathers are read when asked for, in rising key order.
 
@@ -43,7 +54,7 @@ class GatherFile(Sequence[Gather]):
     def __init__(
         self,
         path: str | os.PathLike[str],
-        key: str | Sequence[str] = "cdp",
+        key: str | Sequence[str] | None = None,
         *,
         offset_header: str = "offset",
         offset_scale: float = 1.0,
@@ -54,15 +65,15 @@ class GatherFile(Sequence[Gather]):
         byte_order: str | None = None,
         sample_format: str | None = None,
         whole_traces: bool = False,
-        bin: float | None = None,
+        bin: float | Sequence[float] | None = None,
         delay: float | None = None,
     ) -> None:
         self.path = Path(path)
         if np.ndim(depth):
             raise InputError("depth says whether the vertical axis is depth; give True or False")
         self.depth = depth
-        self.key = key.split(",") if isinstance(key, str) else list(key)
-        for name in self.key:
+        named = key.split(",") if isinstance(key, str) else None if key is None else list(key)
+        for name in named or ():
             headers.locate(name)
         if offset_header != index.COORDINATES:
             headers.locate(offset_header)
@@ -78,8 +89,8 @@ class GatherFile(Sequence[Gather]):
         if sample_format is not None:
             checks.choice(sample_format, "sample format", CODES)
         code = None if sample_format is None else CODES[sample_format]
-        size = None if bin is None else float(checks.positive(bin, "the bin size"))
-        if size and [headers.usual_name(name) for name in self.key] != ["cdp"]:
+        bins = None if bin is None else _bins(bin)
+        if bins is not None and named and list(map(headers.usual_name, named)) != ["cdp"]:
             raise InputError("--bin and --key both say how traces are grouped; give only one")
         try:
             file = self.path.open("rb")
@@ -87,7 +98,9 @@ class GatherFile(Sequence[Gather]):
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
         try:
             detected = detection.detect(file, byte_order, samples, code, whole_traces)
-            traces = index.build(file, detected, self.key, offset_header, samples is not None, size)
+            traces, self.key = index.build(
+                file, detected, named, offset_header, samples is not None, bins
+            )
             live = np.flatnonzero(~traces.dead)
             detected = sample_check.verified(file, detected, live, code is not None)
             self.reader = GatherReader(file, detected, traces, self.key, scale, interval, depth)
@@ -182,7 +195,7 @@ def reread(
 
 def open_gathers(
     path: str | os.PathLike[str],
-    key: str | Sequence[str] = "cdp",
+    key: str | Sequence[str] | None = None,
     *,
     offset_header: str = "offset",
     offset_scale: float = 1.0,
@@ -193,7 +206,7 @@ def open_gathers(
     byte_order: Literal["big", "little"] | None = None,
     sample_format: str | None = None,
     whole_traces: bool = False,
-    bin: float | None = None,
+    bin: float | Sequence[float] | None = None,
     delay: float | None = None,
 ) -> GatherFile:
     """Open a SEG-Y or SU file, in any trace order, as a sequence of gathers.
@@ -202,9 +215,10 @@ def open_gathers(
     ----------
     path : str or path-like
         The file. Its format is told from its bytes, not from its name.
-    key : str or sequence of str
+    key : str or sequence of str, optional
         The header that groups traces, or several, as in ``("iline", "xline")``. A header is
-        given by its SU name, or by byte and type, as in ``"233:i4"``.
+        given by its SU name, or by byte and type, as in ``"233:i4"``. By default it is the
+        CDP, or the inline and crossline where CDP numbers repeat. Components are kept apart.
     offset_header : str
         The header that holds offsets or angles; ``"coordinates"`` computes them.
     offset_scale : float
@@ -224,9 +238,10 @@ def open_gathers(
         with 8, 16, 24, 32 or 64, as in ``"int16"``.
     whole_traces : bool
         Read the whole traces of a truncated file, instead of refusing it.
-    bin : float, optional
-        Group the traces of a 2-D line by midpoint, in bins of this length numbered from 1,
-        instead of by `key`.
+    bin : float or sequence of float, optional
+        Group the traces by midpoint, in bins numbered from 1, instead of by `key`. One length is
+        for a 2-D line. A 3-D grid is (along, across[, azimuth[, x, y]]): the sizes along and
+        across the inlines, their azimuth in degrees, and the centre of the first bin.
     delay : float, optional
         The time on the record at which the source fired, in seconds. The gathers' times then
         count from the shot.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import blank_key, geometry, headers
+from .keys import COMPONENT, FIELDS, LINES, Groups, Map, chosen, components, on_map
 from .layout import Layout, traces_at
 
 COORDINATES = "coordinates"
@@ -33,6 +34,8 @@ class Index:
     notes: list[str]
     binned: bool = False  # the keys are midpoint bins, and are in no header
     merged: str | None = None  # why the file's one gather is none, if its key is blank
+    azimuths: np.ndarray | None = None  # NaN if unknown
+    map: Map | None = None  # None for a 2-D line
     vectors: np.ndarray | None = None  # source to receiver, to check offsets by; NaN if unknown
 
     @property
@@ -101,17 +104,47 @@ def _offsets(
     return offsets, np.where(known, ends.vectors, np.nan) if known.any() else None, notes
 
 
+def _key(
+    fields: dict[str, np.ndarray],
+    key: list[str] | None,
+    dead: np.ndarray,
+    bins: np.ndarray | None,
+    segy: bool,
+) -> tuple[list[str], list[str]]:
+    """The headers that group the traces, and notes. Bins and components go into the `fields`."""
+    notes = []
+    if bins is not None and bins.size == 1:
+        key = ["cdp"]
+        fields["cdp"], note = geometry.bins(geometry.ends(fields), dead, bins[0])
+        notes = [note]
+    elif bins is not None:
+        key = list(LINES)
+        (fields["iline"], fields["xline"]), note = geometry.grid(geometry.ends(fields), dead, bins)
+        notes = [note]
+    elif key is None:
+        key, notes = chosen(fields, ~dead, segy)
+    several = components(fields[COMPONENT], ~dead)
+    if several is None or headers.locate(COMPONENT) in map(headers.locate, key):
+        return key, notes
+    fields[COMPONENT] = several[0]
+    return [*key, COMPONENT], [*notes, several[1]]
+
+
 def build(
     file: BinaryIO,
     layout: Layout,
-    key: list[str],
+    key: list[str] | None,
     offset_header: str,
     trust_length: bool,
-    bin_size: float | None = None,
-) -> Index:
-    """`trust_length` says that the user has vouched for the trace length."""
+    bins: np.ndarray | None = None,
+) -> tuple[Index, list[str]]:
+    """The index and its key, which is chosen if there is none. `bins` is that of `open_gathers`.
+
+    `trust_length` says that the user has vouched for the trace length.
+    """
     from_header = [] if offset_header == COORDINATES else [offset_header]
-    names = [*key, *from_header, *geometry.FIELDS, "trid", "delrt", "ns", "dt", "sctrh"]
+    names = [*(key or ()), *from_header, *geometry.FIELDS, *FIELDS]
+    names += ["offset", "trid", "delrt", "ns", "dt", "sctrh"]
     fields = scan(file, layout, names)
     notes = []
     lengths = np.unique(fields["ns"][fields["ns"] > 0])
@@ -126,25 +159,24 @@ def build(
 
     auxiliary = _auxiliary(fields["trid"])
     dead = np.isin(fields["trid"], DEAD_CODES) | auxiliary
-    if bin_size is not None:
-        fields[key[0]], note = geometry.bins(geometry.ends(fields), dead, bin_size)
-        notes.append(note)
-    members = np.lexsort([fields[name] for name in reversed(key)])
+    auxiliary_codes = np.unique(fields["trid"][auxiliary])
+    key, key_notes = _key(fields, key, dead, bins, layout.container != "SU")
+    notes += key_notes
+    members, starts = gathers = Groups.by([fields[name] for name in key])
     keys = np.stack([fields[name][members] for name in key], axis=1)
-    starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
     bounds = np.r_[starts, layout.traces]
 
     offsets, vectors, offset_notes = _offsets(fields, offset_header, members, bounds)
     notes += offset_notes
     merged = None
-    if starts.size == 1 and bin_size is None and "ns" not in key:
+    if starts.size == 1 and bins is None and "ns" not in key:
         columns = scan(file, layout, [*key, *blank_key.GROUPING])
         live = {name: column[~dead] for name, column in columns.items()}
         merged = blank_key.complaint(key, live, offsets[~dead])
         notes += [merged] if merged else []
 
     if auxiliary.any():
-        codes = ", ".join(map(str, np.unique(fields["trid"][auxiliary])[:6]))
+        codes = ", ".join(map(str, auxiliary_codes[:6]))
         notes.append(f"auxiliary traces (code {codes}), copied unchanged: {auxiliary.sum():,}")
 
     # SU and old SEG-Y files keep other things where the time scalar is.
@@ -154,7 +186,7 @@ def build(
     first = next(_chunks(file, layout))[:1]
     d1 = float(headers.field(first, "d1", layout.order)[0])
     f1 = float(headers.field(first, "f1", layout.order)[0])
-    return Index(
+    found = Index(
         offsets=offsets,
         delays=headers.scaled(fields["delrt"], scalars),
         dead=dead,
@@ -164,7 +196,10 @@ def build(
         intervals=np.unique(fields["dt"][fields["dt"] > 0]).tolist(),
         su_axis=(d1, f1) if layout.container == "SU" and 1e-7 < d1 < 1e5 else (0.0, 0.0),
         notes=notes,
-        binned=bin_size is not None,
+        binned=bins is not None,
         merged=None if keys.any() else merged,  # a number that was filled in may be a supergather's
+        azimuths=geometry.azimuths(geometry.ends(fields)),
+        map=on_map(key, keys[starts], fields, gathers, ~dead),
         vectors=vectors,
     )
+    return found, key

@@ -10,6 +10,7 @@ from ..errors import InputError
 from . import headers, samples
 from .extent import read_at
 from .index import Index, scan
+from .keys import COMPONENT
 from .layout import Layout, traces_at
 
 Key: TypeAlias = float | tuple[float, ...]
@@ -36,6 +37,9 @@ class Gather:
         The value of the key header; a tuple if there are several.
     water_depths : ndarray, shape (traces, 2)
         At the source and at the receiver, in the file's length unit; zero if not stated.
+    azimuths : ndarray, shape (traces,), or None
+        From source to receiver, in degrees clockwise from north; NaN where the coordinates do
+        not say, and None if the file has none.
 
     Examples
     --------
@@ -51,6 +55,15 @@ class Gather:
     offsets: np.ndarray
     key: Key
     water_depths: np.ndarray
+    azimuths: np.ndarray | None = None
+
+    @property
+    def vectors(self) -> np.ndarray | None:
+        """(traces, 2): the offsets east and north; None without `azimuths`."""
+        if self.azimuths is None:
+            return None
+        angles = np.radians(np.where(self.offsets == 0, 0, self.azimuths), dtype=float)
+        return np.abs(self.offsets)[:, None] * np.c_[np.sin(angles), np.cos(angles)]
 
 
 class TimeAxis(NamedTuple):
@@ -118,8 +131,9 @@ class GatherReader:
 
     def header_values(self, name: str) -> np.ndarray:
         """A header field of each gather's first trace."""
-        if self.index.binned and headers.locate(name) == headers.locate("cdp"):
-            return self.index.keys[:, 0]
+        for n, own in enumerate(self._key_names):
+            if self.index.binned and headers.locate(name) == headers.locate(own):
+                return self.index.keys[:, n]
         first_traces = self.index.members[self.index.bounds[:-1]]
         positions = [self.layout.position(int(trace)) for trace in first_traces]
         with self._lock:
@@ -159,9 +173,10 @@ class GatherReader:
         return delays - self.delay
 
     def put_bin(self, number: int, records: np.ndarray) -> None:
-        """Write the gather's number into the CDP header of new traces, if it is a midpoint bin."""
-        if self.index.binned:
-            headers.field(records["header"], "cdp", self.layout.order)[:] = self.key(number)
+        """Write the gather's key into the headers of new traces, if it is a midpoint bin."""
+        for name, value in zip(self._key_names, self.index.keys[number], strict=True):
+            if self.index.binned and name != COMPONENT:
+                headers.field(records["header"], name, self.layout.order)[:] = value
 
     def check_delays(self, gathers: np.ndarray) -> None:
         """Refuse a start time that can only be a damaged header."""
@@ -211,7 +226,8 @@ class GatherReader:
             np.put_along_axis(shifted, starts[:, None] + np.arange(data.shape[1]), data, 1)
             data = shifted
         offsets = self.index.offsets[traces] * self._offset_scale
-        return Gather(data, t, offsets, self.key(number), self._water_depths(records))
+        azimuths = None if self.index.azimuths is None else self.index.azimuths[traces]
+        return Gather(data, t, offsets, self.key(number), self._water_depths(records), azimuths)
 
     def _water_depths(self, records: np.ndarray) -> np.ndarray:
         def field(name: str) -> np.ndarray:

@@ -5,6 +5,7 @@ The guard stacks along each witness before and after. Where the stacks are gone,
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..arrays import Array, ratio, to_host
 from ..fitting.fitter import Fitter
 from ..fitting.moveout import Moveout
 from ..loops import Ints, Reals, kernel, prange
+from ..velocity.azimuth.ellipses import Ellipses, along_primaries
 from .witnesses import Witnesses
 
 _WINDOW = 0.75  # periods to each side of a witness that are stacked
@@ -45,12 +47,14 @@ def _stacks(
     """Over each witness's window of τ: its stack times that of the multiples, and times itself."""
     gathers, traces, nt = data.shape
     for g in prange(gathers):
-        for n in prange(curvatures.shape[1]):
+        for n in prange(curvatures.shape[2]):
             common = whole = 0.0
             for k in range(windows[g, n, 0], windows[g, n, 1]):
                 before = removed = 0.0
                 for j in range(traces):
-                    moveout = spreads[g, j] * curvatures[g, n]
+                    moveout = 0.0
+                    for term in range(spreads.shape[1]):
+                        moveout += spreads[g, term, j] * curvatures[g, term, n]
                     position = (
                         sqrt((origin + k) ** 2 + moveout) - origin if stretch else k + moveout
                     )
@@ -70,12 +74,18 @@ class Guard:
     """Watches the witnesses of the gathers that `fitter` holds."""
 
     def __init__(
-        self, fitter: Fitter, offsets: np.ndarray, moveout: Moveout, witnesses: list[Witnesses]
+        self,
+        fitter: Fitter,
+        offsets: np.ndarray,
+        moveout: Moveout,
+        witnesses: list[Witnesses],
+        ellipses: Sequence[Ellipses | None],
     ) -> None:
         self.witnesses = witnesses
         self._fitter = fitter
         self._offsets = offsets
         self._moveout = moveout
+        self._ellipses = ellipses
 
     def _taken(self, multiples: Array) -> PerWitness:
         """The share of each witness's stack that the `multiples` take."""
@@ -85,14 +95,15 @@ class Guard:
         shape = len(self.witnesses), max(one.times.size for one in self.witnesses)
         if not shape[1]:
             return [np.zeros(0)] * shape[0]
-        curvatures = np.zeros(shape)
+        centres, curvatures = np.zeros((2, *shape))
         windows = np.zeros((*shape, 2), int)
         for g, (times, own, _) in enumerate(self.witnesses):
-            curvatures[g, : own.size] = own
+            centres[g, : own.size], curvatures[g, : own.size] = times, own
             reach = _WINDOW * fitter.periods[g]
             windows[g, : own.size] = t.searchsorted(times[:, None] + [-reach, reach])
         stretch = not self._moveout.flat
         spreads = self._moveout.operator.spread(self._offsets) / dt ** (1 + stretch)
+        spreads, curvatures = along_primaries(spreads, centres, curvatures, self._ellipses)
         # As in the scan, near offsets count little: there any multiple stacks.
         distances = np.abs(self._offsets)
         distances = distances * (distances <= [[one.reach] for one in self.witnesses])

@@ -70,29 +70,40 @@ class Radon(LinearOperator):
         dtype: DTypeLike,
         backend: str,
     ) -> None:
-        t, dt = checks.time_axis(t)
         offsets = checks.numbers(offsets, "offsets", (1, 2))
         shifts = np.zeros(1) if apexes is None else checks.numbers(apexes, "apexes")
+        spreads = self.spread(offsets[..., None, :] - shifts[:, None])
+        self._build(t, spreads, parameters, apexes is not None, dtype, backend)
+
+    def _build(
+        self,
+        t: ArrayLike,
+        spreads: np.ndarray,
+        parameters: np.ndarray,
+        planes: bool,
+        dtype: DTypeLike,
+        backend: str,
+    ) -> None:
+        """`spreads` is ([gathers,] planes, traces). Only with `planes` has the model that axis."""
+        t, dt = checks.time_axis(t)
         if dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise InputError(f"dtype must be float32 or float64, not {dtype}")
         if self._stretch and t[0] < 0:
             raise InputError("hyperbolas need t[0] >= 0; cut off the samples before time zero")
-        if offsets.ndim == parameters.ndim == 2 and len(offsets) != len(parameters):
+        if spreads.ndim - 1 == parameters.ndim == 2 and len(spreads) != len(parameters):
             raise InputError(
-                f"offsets describe {len(offsets)} gathers but the parameters {len(parameters)}"
+                f"offsets describe {len(spreads)} gathers but the parameters {len(parameters)}"
             )
-        batch = np.broadcast_shapes(offsets.shape[:-1], parameters.shape[:-1])
-        apex_axis = () if apexes is None else shifts.shape
-        dims = (*batch, *apex_axis, parameters.shape[-1], t.size)
-        dimsd = (*batch, offsets.shape[-1], t.size)
+        batch = np.broadcast_shapes(spreads.shape[:-2], parameters.shape[:-1])
+        dims = (*batch, *spreads.shape[-2:-1] * planes, parameters.shape[-1], t.size)
+        dimsd = (*batch, spreads.shape[-1], t.size)
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, name="R")
         table = prod(dims[:-1]) * dimsd[-2]
         needed = (prod(dims) + prod(dimsd)) * self.dtype.itemsize + _TABLE_BYTES * table
         require_memory(needed, f"a Radon model of shape {dims}")
 
         power = 2 if self._stretch else 1  # the kernels work in samples, or in samples²
-        spread = self.spread(offsets[..., None, None, :] - shifts[:, None, None])
-        moveouts = parameters[..., None, :, None] * (spread / dt**power)
+        moveouts = parameters[..., None, :, None] * (spreads[..., None, :] / dt**power)
         origin = t[0] / dt if self._stretch else 0.0
         limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
         moveouts = moveouts.clip(-limit, limit).reshape(prod(batch), -1, dimsd[-2])

@@ -20,8 +20,8 @@ from ..io.output import whole_file
 from ..multiples.radon import grouping
 from ..multiples.radon.verdict import STRUCTURE
 from ..operators.backends import Choice
-from ..velocity.prior import WaterLayer
-from ..velocity.steadying import nearby_layers
+from ..velocity.prior import Prior, Shapes, WaterLayer
+from ..velocity.steadying import nearby_layers, nearby_shapes
 from ..velocity.table import VelocityTable
 from . import picks, priors, velocities
 from .cluster import Pool, open_pool
@@ -50,8 +50,8 @@ class _Batch(NamedTuple):
     outcomes: Callable[[], list[Outcome]]  # waits for them
 
 
-def _no_neighbours(number: int) -> None:
-    return None
+def _no_neighbours(number: int, prior: Prior) -> Prior:
+    return prior
 
 
 def _look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool) -> Nearby:
@@ -63,6 +63,7 @@ def _look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: boo
             table = picks.velocities(pool, plan, found, gpu)
             functions = [np.array(function).tolist() for function in table.functions]
             journal.note("picks", [table.cdps.tolist(), functions, table.key])
+        journal.note("ellipses", picks.shapes(found))
         journal.note("water layers", list(picks.water_layers(found).items()))
     if plan.run.picks is not None:
         places, functions, key = journal.recall("picks")
@@ -73,7 +74,13 @@ def _look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: boo
     if not layers:
         return _no_neighbours
     everywhere = picks.places_of(plan.source)
-    return nearby_layers(everywhere[list(layers)], list(layers.values()), everywhere).__getitem__
+    known = everywhere[list(layers)]
+    nearby = nearby_layers(known, list(layers.values()), everywhere)
+    shapes: list[Shapes | None] = [None] * len(nearby)
+    if noted := journal.recall("ellipses"):
+        times, real, imaginary = map(np.array, noted)
+        shapes = nearby_shapes(known, times, real + 1j * imaginary, everywhere)
+    return lambda number, prior: prior._replace(nearby=nearby[number], shapes=shapes[number])
 
 
 def form_batches(plan: Plan, gpu: bool) -> list[list[int]]:
@@ -120,9 +127,8 @@ def _outcomes(
 
     def item_of(number: int, records: np.ndarray) -> TaskInput:
         gather = reader.decode(number, records)
-        prior = priors.of_gather(gather, plan.task.water_depth, plan.source.delay)._replace(
-            picks=velocity_at(number), automatic=plan.run.picks is not None, nearby=nearby(number)
-        )
+        prior = nearby(number, priors.of_gather(gather, plan.task.water_depth, plan.source.delay))
+        prior = prior._replace(picks=velocity_at(number), automatic=plan.run.picks is not None)
         predicted = prediction.of_gather(number) if prediction else None
         return TaskInput(gather, prior, number in plan.detailed, predicted, plan.source.unit)
 

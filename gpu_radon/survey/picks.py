@@ -1,7 +1,7 @@
 """A first look at some of a file's gathers, which steadies the sea floor and gives velocities."""
 
 from itertools import groupby
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..cuda import faults
 from ..errors import InputError
 from ..io import headers
 from ..io.gathers import Gather, GatherFile
+from ..io.keys import of_places
 from ..multiples.radon.demultiple import pick
 from ..multiples.radon.options import Options
 from ..operators import backends
@@ -27,6 +28,8 @@ _FEWEST_OFFSETS = 4  # fewer fit any hyperbola
 _AHEAD = 4  # batches in flight for each worker; bounds the memory
 _GPU_BATCH = 16  # gathers; fixed, so that the picks do not depend on the workers
 _FULL_FOLD = 0.6  # of the largest; the thin gathers at a line's ends show little
+_GOLDEN = 0.618034  # its multiples never repeat, modulo one
+_SHAPE_TIMES = 40  # at which a picked bin's ellipses are kept for its neighbours
 
 
 Priors = dict[int, Prior]  # by gather
@@ -110,10 +113,25 @@ def _rounded(trend: Trend) -> Function:
     return times, np.array([float(f"{v:.5g}") for v in trend.function[1][kept]])
 
 
+def keys_of(source: GatherFile) -> np.ndarray:
+    """The one or two of the key's headers that say where each gather lies."""
+    found = source.reader.index.keys[:, of_places(source.key)]
+    return found if found.shape[1] > 1 else found[:, 0]
+
+
 def places_of(source: GatherFile) -> np.ndarray:
-    """Where each gather lies, by one or two of the key's headers."""
-    keys = source.reader.index.keys
-    return keys[:, :2] if keys.shape[1] > 1 else keys[:, 0]
+    """Where each gather lies, so that neighbours are near."""
+    area = source.reader.index.map
+    return keys_of(source) if area is None else area.places
+
+
+def _evenly(places: np.ndarray, count: int) -> np.ndarray:
+    """So many of the sorted `places`. Even steps through a grid could all fall on one line."""
+    steps = np.linspace(0, len(places) - 1, count)
+    if places.ndim == 1 or count == len(places):
+        return steps.round().astype(int)
+    shifts = (np.arange(count) * _GOLDEN) % 1
+    return np.unique(((np.arange(count) + shifts) * len(places) / count).astype(int))
 
 
 def first_look(pool: Pool, plan: Plan, gpu: bool) -> dict[int, Trend]:
@@ -121,14 +139,28 @@ def first_look(pool: Pool, plan: Plan, gpu: bool) -> dict[int, Trend]:
     chosen = plan.chosen
     fold = plan.source.reader.index.folds[chosen]
     full = chosen[fold >= _FULL_FOLD * fold.max()]
-    full = full[np.unique(places_of(plan.source)[full], axis=0, return_index=True)[1]]
+    places, firsts = np.unique(places_of(plan.source)[full], axis=0, return_index=True)
+    full = full[firsts]
     count = max(min(full.size, _FEWEST), full.size // _SPACING)
-    numbers = full[np.linspace(0, full.size - 1, count).round().astype(int)].tolist()
+    numbers = np.sort(full[_evenly(places, count)]).tolist()
     return _pick_all(pool, plan, dict.fromkeys(numbers), gpu)
 
 
 def water_layers(found: dict[int, Trend]) -> dict[int, WaterLayer]:
     return {n: trend.layer._replace(notes=()) for n, trend in found.items()}
+
+
+def shapes(found: dict[int, Trend]) -> list[list[Any]] | None:
+    """Times, and the two parts of each gather's shapes, for the journal; None for circles."""
+    known = [trend.ellipses for trend in found.values() if trend.ellipses]
+    if not known:
+        return None
+    times = np.linspace(known[0].times[0], max(one.times[-1] for one in known), _SHAPE_TIMES)
+    own = np.zeros((len(found), 2, times.size), complex)
+    for row, trend in zip(own, found.values(), strict=True):
+        if trend.ellipses:
+            row[:] = trend.ellipses.shape(times), trend.ellipses.shape(times, slow=True)
+    return [times.tolist(), own.real.round(4).tolist(), own.imag.round(4).tolist()]
 
 
 def velocities(pool: Pool, plan: Plan, found: dict[int, Trend], gpu: bool) -> VelocityTable:
@@ -146,5 +178,5 @@ def velocities(pool: Pool, plan: Plan, found: dict[int, Trend], gpu: bool) -> Ve
         guides = consensus(places[list(found)], list(found.values()))
         found = _pick_all(pool, plan, dict(zip(found, guides, strict=True)), gpu)
     functions = [_rounded(trend) for trend in found.values()]
-    key = tuple(map(headers.usual_name, plan.source.key[:2]))
-    return VelocityTable(places[list(found)], functions, plan.source.unit, key=key)
+    key = tuple(headers.usual_name(plan.source.key[n]) for n in of_places(plan.source.key))
+    return VelocityTable(keys_of(plan.source)[list(found)], functions, plan.source.unit, key=key)

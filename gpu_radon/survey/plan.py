@@ -197,5 +197,6 @@ class Plan:
             reader.offsets,
             reader.index.delays,
             reader.index.dead,
+            () if reader.index.azimuths is None else reader.index.azimuths,
         )
         return {**self.options(), "input": digest}

@@ -14,6 +14,7 @@ from ..cuda import faults
 from ..errors import InputError
 from ..io import geometry
 from ..io.gathers import GatherFile, reread
+from ..io.keys import COMPONENT
 from ..multiples.line.blocks import Blocks, Job, Recording, Runner, shifted
 from ..multiples.line.geometry import WITHOUT, Line, locate
 from ..multiples.line.passes import POINT_SOURCE, Prediction, is_complete, least_room
@@ -81,6 +82,8 @@ def _shot_depths(plan: Plan, line: Line) -> np.ndarray | None:
 def with_cmps(source: GatherFile) -> GatherFile:
     """The file, in midpoint bins if its CDP header is blank. Both share one open file."""
     index = source.reader.index
+    if COMPONENT in source.key:
+        raise InputError("--predict takes one component; write the hydrophone to a file of its own")
     if not index.merged or source.key != ["cdp"]:
         return source
     line = line_of(source)
@@ -98,6 +101,7 @@ def with_cmps(source: GatherFile) -> GatherFile:
         members=members,
         bounds=np.r_[starts, members.size],
         binned=True,
+        map=None,
         merged=None,
     )
     binned.notes = [one for one in source.notes if one != index.merged] + [note]

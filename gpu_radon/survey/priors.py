@@ -6,10 +6,10 @@ import numpy as np
 
 from ..io.reader import Gather
 from ..velocity.arrivals import NEAR_TRACES
-from ..velocity.prior import GIVEN, HEADER, Prior, WaterLayer
+from ..velocity.prior import GIVEN, HEADER, Prior
 
 WaterDepth = float | str | None  # a number, or the header that holds it
-Nearby = Callable[[int], WaterLayer | None]  # by gather
+Nearby = Callable[[int, Prior], Prior]  # adds what the neighbours of a gather show
 
 
 def depth_in_headers(gather: Gather) -> float | None:
@@ -20,9 +20,8 @@ def depth_in_headers(gather: Gather) -> float | None:
 
 def of_gather(gather: Gather, water_depth: WaterDepth, delay: float | None) -> Prior:
     """Headers that the user did not name are only a second opinion."""
+    prior = Prior(delay=delay, azimuths=gather.azimuths)
     if water_depth is not None and not isinstance(water_depth, str):
-        return Prior(depth=water_depth, depth_source=GIVEN, delay=delay)
+        return prior._replace(depth=water_depth, depth_source=GIVEN)
     stated = water_depth is not None
-    return Prior(
-        depth=depth_in_headers(gather), depth_source=HEADER, depth_stated=stated, delay=delay
-    )
+    return prior._replace(depth=depth_in_headers(gather), depth_source=HEADER, depth_stated=stated)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..io.gathers import UNITS, GatherFile
 from ..io.velocity import read_velocity
 from ..velocity.table import Function, VelocityTable
-from .velocity_places import locate
+from .velocity_places import locate, over_map
 
 VelocitySource: TypeAlias = str | os.PathLike[str] | VelocityTable | tuple[ArrayLike, ArrayLike]
 
@@ -35,8 +35,8 @@ def by_gather(table: VelocityTable | None, source: GatherFile) -> Callable[[int]
     """A look-up from a gather's number to its velocities."""
     if table is None:
         return lambda number: None
-    keyed, located = locate(table, source)
-    return lambda number: keyed.at(located.places[number])
+    keyed, places, _ = over_map(*locate(table, source), source)
+    return lambda number: keyed.at(places[number])
 
 
 def in_unit(
@@ -78,7 +78,7 @@ def in_unit(
 def for_file(velocity: VelocitySource, source: GatherFile) -> tuple[VelocityTable, list[str]]:
     """The table by a location and in the unit that the file has, and notes on what was assumed."""
     table, located = locate(as_table(velocity), source)
-    notes = []
+    notes = over_map(table, located, source)[2]
     key = ", ".join(table.key)
     if len(table.functions) > 1:
         spare = [name for name in table.locations if name not in table.key]

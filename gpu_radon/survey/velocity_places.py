@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..io import headers
+from ..io import headers, keys
 from ..io.gathers import GatherFile
 from ..velocity.table import VelocityTable, keys_among
 
@@ -19,6 +19,8 @@ _COORDINATES = {"cdpx": ("sx", "gx"), "cdpy": ("sy", "gy")}
 _HOLDERS = {"sp": ("sp", "ep", "fldr"), "tracl": ("tracl", "tracr", "tracf")}
 _WORDS = {"sp": "'sp' (shot point)", "tracl": "'trace'", "cdpx": "'x'", "cdpy": "'y'"}
 _SHOT_POINT_SCALAR = "201"
+_AROUND = 24  # nearest bins, among which is one of the next line
+_ASKEW = 0.3  # of a bin
 _SAMPLED_GATHERS = 3  # in which a header must be the same for all traces
 
 
@@ -77,6 +79,26 @@ def _refusal(table: VelocityTable, source: GatherFile) -> InputError:
     )
 
 
+def _overlap(table: VelocityTable, places: np.ndarray) -> bool:
+    low, high = table.cdps.min(axis=0), table.cdps.max(axis=0)
+    return bool(((places.max(axis=0) >= low) & (places.min(axis=0) <= high)).all())
+
+
+def _as_lines(table: VelocityTable, source: GatherFile, stored: np.ndarray) -> Located | None:
+    """A key of two headers as the picks' inline and crossline, unless only the `stored` suit."""
+    area = source.reader.index.map
+    if table.key != keys.LINES or area is None or len(keys.of_places(source.key)) < 2:
+        return None
+    if set(area.names) in (set(keys.LINES), set(keys.COORDINATES)):
+        return None
+    orders = [(0, 1), (1, 0)]
+    if area.names[0] == "xline" or area.names[1] == "iline":
+        orders.reverse()
+    readings = [Located(area.places[:, n], ", ".join(area.names[k] for k in n)) for n in orders]
+    fitting = [reading for reading in readings if _overlap(table, reading.places)]
+    return fitting[0] if fitting else None if stored.any(axis=0).all() else readings[0]
+
+
 def _in_file(table: VelocityTable, source: GatherFile) -> Located | None:
     reader = source.reader
     grouped = {headers.locate(name): n for n, name in enumerate(source.key)}
@@ -96,6 +118,8 @@ def _in_file(table: VelocityTable, source: GatherFile) -> Located | None:
         )
 
     places = np.column_stack([field(name) for name in table.key])
+    if lines := _as_lines(table, source, places):
+        return lines
     as_stored = Located(places, ", ".join(table.key))
     keyed = all(headers.locate(name) in grouped for name in table.key)
     if keyed and np.isin(table.cdps, places).all():  # as automatic picks are, without any scalar
@@ -129,7 +153,62 @@ def locate(table: VelocityTable, source: GatherFile) -> tuple[VelocityTable, Loc
         if found := _in_file(option, source):
             return option, found
     for option in options:
-        if option.key == ("cdp",) and len(source.key) == 1:
+        if option.key == ("cdp",) and len(keys.of_places(source.key)) == 1:
             # The file keeps its CDP numbers in another header.
-            return option, Located(source.reader.index.keys, f"the gather key, {source.key[0]}")
+            return option, Located(
+                source.reader.index.keys[:, :1], f"the gather key, {source.key[0]}"
+            )
     raise _refusal(table, source)
+
+
+def _by_numbering(cdps: np.ndarray, places: np.ndarray, picked: np.ndarray) -> np.ndarray | None:
+    """The places of `picked` CDPs, if the numbers run from 1 along the lines of a rectangle."""
+
+    def grid(numbers: np.ndarray, width: int) -> np.ndarray:
+        return np.c_[*np.divmod(numbers - 1, width), np.ones(numbers.size)]
+
+    middle = cdps.size // 2
+    distances = np.linalg.norm(places - places[middle], axis=1)
+    around = distances.argsort()[1 : _AROUND + 1]
+    for width in np.unique(np.abs(cdps[around] - cdps[middle])).astype(int):
+        fit = np.linalg.lstsq(grid(cdps, width), places - places[middle], rcond=None)[0]
+        error = np.abs(grid(cdps, width) @ fit + places[middle] - places).max()
+        lengths = np.linalg.norm(fit[:2], axis=1)
+        # A line that is one longer or shorter fits a narrow part too, but askew.
+        square = abs(fit[0] @ fit[1]) < _ASKEW * lengths.min() ** 2
+        if square and error < _ASKEW * lengths.min():
+            return (grid(picked, width) @ fit + places[middle]).round(3)
+    return None
+
+
+def over_map(
+    table: VelocityTable, located: Located, source: GatherFile
+) -> tuple[VelocityTable, np.ndarray, list[str]]:
+    """The table and the gathers' places in it, and notes. Picks by CDP go on a 3-D file's map."""
+    area = source.reader.index.map
+    if area is None or table.key != ("cdp",) or len(table.functions) == 1:
+        return table, located.places, []
+    index = source.reader.index
+    live = np.logical_or.reduceat(~index.dead[index.members], index.bounds[:-1])
+    cdps, firsts = np.unique(located.places[live, 0], return_index=True)
+    places = area.places[live][firsts].astype(float)
+    if len(np.unique(area.places[live], axis=0)) > cdps.size:
+        return table, located.places, ["CDP numbers repeat, so each inline gets the same picks"]
+    inside = np.isin(table.cdps, cdps)
+    picked = None if inside.all() else _by_numbering(cdps, places, table.cdps)
+    notes = [f"the picks are interpolated over the map of {', '.join(area.names)}"]
+    if picked is not None:
+        inside[:] = True
+    elif inside.any():
+        picked = places[cdps.searchsorted(table.cdps[inside])]
+        notes += [
+            f"{(~inside).sum():,} of them are at CDPs that the file lacks, and are not used"
+        ] * int(not inside.all())
+    else:
+        warning = (
+            "the picks' CDPs are not in this 3-D file, so they are interpolated by number and not "
+            "over the map; give picks by inline and crossline"
+        )
+        return table, located.places, [warning]
+    functions = [function for function, used in zip(table.functions, inside, strict=True) if used]
+    return VelocityTable(picked, functions, table.unit, key=area.names), area.places, notes

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..io.reader import Gather
 from ..multiples.radon.demultiple import Demultiple
 from ..operators import backends
+from ..velocity.azimuth.ellipses import Ellipse
 from .qc import stacks
 from .resume.journal import Findings
 from .tasks import GatherTask, TaskInput, TaskResult
@@ -55,11 +56,20 @@ class Solved(NamedTuple):
     choice: backends.Choice
 
 
+def _usual(ellipse: Ellipse, start: float | None) -> list[float]:
+    """The median size and azimuth, from `start` down."""
+    times, sizes, azimuths = ellipse
+    shapes = (sizes * np.exp(2j * np.radians(azimuths)))[times >= min(start or -np.inf, times[-1])]
+    shape = complex(np.median(shapes.real), np.median(shapes.imag))
+    return [abs(shape), float(np.degrees(np.angle(shape)) / 2 % 180)]
+
+
 def _findings(gather: Gather, result: Demultiple | None) -> Findings:
     if result is None:
         return Findings(float(np.square(gather.data, dtype=float).sum()))
     # Noise would swamp the run's total, and the multiples' share is measured without it.
     clean = np.delete(gather.data, list(result.bad_traces), axis=0)
+    both = result.primary_ellipse, result.multiple_ellipse
     return Findings(
         energy=float(np.square(clean, dtype=float).sum()),
         noisy_traces=len(result.bad_traces),
@@ -73,6 +83,7 @@ def _findings(gather: Gather, result: Demultiple | None) -> Findings:
         delay=result.delay,
         delay_source=None if result.kind == "tan2" else result.delay_source,
         first_multiple=result.first_multiple,
+        ellipses=[_usual(one, result.first_multiple) for one in both if one] or None,
     )
 
 
@@ -114,7 +125,8 @@ def _pair(item: TaskInput, result: TaskResult | str | None) -> stacks.Pair:
     if not isinstance(result, TaskResult):
         return stacks.Pair(item.gather, item.gather.data, None if result else item.velocity)
     refined = result.radon.velocity if result.radon and item.velocity is not None else None
-    return stacks.Pair(item.gather, result.output, refined or item.velocity)
+    ellipse = result.radon.primary_ellipse if result.radon else None
+    return stacks.Pair(item.gather, result.output, refined or item.velocity, ellipse)
 
 
 def _lightened(item: TaskInput, result: TaskResult | str) -> TaskResult | str:

@@ -4,6 +4,7 @@ from .line import SyntheticLine, marine_line
 from .marine import marine_gather
 from .scoring import Synthetic, decibels
 from .segy import write_segy
+from .survey import marine_survey
 from .wavelets import events, ricker
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "events",
     "marine_gather",
     "marine_line",
+    "marine_survey",
     "ricker",
     "write_segy",
 ]

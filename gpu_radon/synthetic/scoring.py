@@ -30,6 +30,10 @@ class Synthetic:
         Times (s) and RMS velocities (m/s) of the primaries. The first is the sea floor.
     raw : bool
         Whether `score` must first gain and mute the traces.
+    azimuths : ndarray, (traces,), or None
+        Of a 3-D bin, in degrees clockwise from north.
+    place : (inline, crossline, x, y) or None
+        Of a 3-D bin.
 
     Examples
     --------
@@ -44,6 +48,8 @@ class Synthetic:
     offsets: np.ndarray
     velocity: tuple[np.ndarray, np.ndarray]
     raw: bool = False
+    azimuths: np.ndarray | None = None
+    place: tuple[int, int, float, float] | None = None
 
     def score(self, estimate: ArrayLike) -> float:
         """The primary-to-error ratio, from just above the first multiple down.

@@ -9,8 +9,19 @@ import segyio
 from .scoring import Synthetic
 
 
+def _of_bin(gather: Synthetic) -> dict[str, np.ndarray]:
+    """Coordinates are in centimetres."""
+    assert gather.place is not None and gather.azimuths is not None
+    inline, crossline, x, y = gather.place
+    halves = 50 * gather.offsets * np.exp(1j * np.radians(90 - gather.azimuths))
+    sources, receivers = 100 * complex(x, y) - halves, 100 * complex(x, y) + halves
+    fields = {"iline": inline, "xline": crossline, "cdpx": 100 * x, "cdpy": 100 * y, "scalco": -100}
+    fields |= {"sx": sources.real, "sy": sources.imag, "gx": receivers.real, "gy": receivers.imag}
+    return {name: np.broadcast_to(value, halves.shape) for name, value in fields.items()}
+
+
 def write_segy(path: str | os.PathLike[str], gathers: Iterable[Synthetic]) -> None:
-    """Write gathers as a new SEG-Y file in metres, with CDPs from 1.
+    """Write gathers as a new SEG-Y file in metres, with CDPs from 1 and any 3-D coordinates.
 
     Parameters
     ----------
@@ -34,6 +45,9 @@ def write_segy(path: str | os.PathLike[str], gathers: Iterable[Synthetic]) -> No
         "cdp": np.repeat(1 + np.arange(len(gathers)), [len(gather.data) for gather in gathers]),
         "offset": np.concatenate([gather.offsets for gather in gathers]),
     }
+    if all(gather.place is not None for gather in gathers):
+        bins = list(map(_of_bin, gathers))
+        headers |= {name: np.concatenate([one[name] for one in bins]) for name in bins[0]}
     write_traces(path, gathers[0].t, (trace for g in gathers for trace in g.data), headers)
 
 

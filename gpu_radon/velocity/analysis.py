@@ -11,6 +11,9 @@ from ..arrays import move_together, to_host
 from ..fitting.batch import PreparedBatch
 from ..fitting.fitter import Fitter
 from . import bending, events, evidence, overview, scoring, sea_floor
+from .azimuth import expecting, following
+from .azimuth import search as azimuth_search
+from .azimuth.ellipses import Directions, Ellipses
 from .overview import Overview
 from .path import CELLS_PER_LEG, best_paths
 from .picking import Path, Trend, judge, refusal, with_bend
@@ -39,7 +42,11 @@ def _sampled(
     return [(traces[g, :count], own[g, :count]) for g, count in enumerate(counts)]
 
 
-def _scan(fitter: Fitter, distances: np.ndarray, families: list[np.ndarray]) -> evidence.Evidence:
+def _scan(
+    fitter: Fitter,
+    distances: np.ndarray,
+    families: list[np.ndarray],
+) -> evidence.Evidence:
     reach = np.where(np.isfinite(distances), distances, 0)
     periods = fitter.periods.copy()
     for members in families:
@@ -154,16 +161,21 @@ def _on_long_spreads(
     whole: list[_Finding],
     near_parts: list[float],
     refine: bool,
+    ellipses: list[Ellipses | None],
 ) -> list[Trend]:
     """Pick again on the offsets up to `near_parts`, and let the others tell η."""
     distances = fitter.distances(offsets)
     scans = _scan(fitter, np.where(distances <= np.c_[near_parts], distances, np.inf), [])
+    scans = evidence.with_ellipses(scans, ellipses)
     searches = [
         one.search._replace(grid=grid) for one, grid in zip(whole, scans.grids, strict=True)
     ]
     starts = [one.start._replace(search=own) for one, own in zip(whole, searches, strict=True)]
     near = _findings(scans, starts, [])
     functions = [one.trend(refine=True).function for one in near]
+    for g, own in enumerate(ellipses):
+        if own is not None:  # one ellipse must do for η
+            distances[g] = own.effective(distances[g])
     bends = bending.find(fitter, distances, searches, cast(list[Function], functions))
     trends = []
     for first, second, bend in zip(whole, near, bends, strict=True):
@@ -174,6 +186,49 @@ def _on_long_spreads(
         else:  # too few near traces, or too noisy
             trends.append(first.trend(refine))
     return trends
+
+
+def _directions(
+    batch: PreparedBatch, priors: Sequence[Prior], distances: np.ndarray
+) -> list[Directions | None]:
+    found = []
+    for prior, order, own in zip(priors, batch.order, distances, strict=True):
+        azimuths = prior.azimuths
+        if azimuths is not None:
+            azimuths = np.r_[azimuths, np.full(order.size - azimuths.size, np.nan)][order]
+        found.append(Directions.of(azimuths, own))
+    return found
+
+
+def _farthest(distances: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(distances), distances, 0).max(axis=1).clip(1e-9)
+
+
+def _ellipses(
+    fitter: Fitter,
+    distances: np.ndarray,
+    scans: evidence.Evidence,
+    starts: list[_Start],
+    directions: list[Directions | None],
+) -> list[Ellipses | None]:
+    """A first trend, on which every event has its best ellipse, tells primaries from multiples."""
+    if not any(directions):
+        return [None] * len(starts)
+    units = np.array([one.search.water for one in starts]) ** -2
+    search = azimuth_search.Search(fitter, distances, directions, units, flat=False)
+    scans = evidence.with_ellipses(scans, search.strongest())
+    expected = [
+        expecting.from_trend(fitter.t, one.trend(refine=True), one.start.prior, period, farthest)
+        for one, period, farthest in zip(
+            _findings(scans, starts, []), fitter.periods, _farthest(distances), strict=True
+        )
+    ]
+    return following.follow(search, expected)
+
+
+def _with(trends: list[Trend], ellipses: list[Ellipses | None]) -> list[Trend]:
+    pairs = zip(trends, ellipses, strict=True)
+    return [trend._replace(ellipses=own) if trend.usable else trend for trend, own in pairs]
 
 
 def analyse(
@@ -193,18 +248,18 @@ def analyse(
     fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
     distances = fitter.distances(batch.offsets)
     scans = _scan(fitter, distances, families)
-    findings = _findings(
-        scans,
-        _starts(fitter, _sampled(batch, distances, _NEAR_PART), scans, priors, water_velocity),
-        families,
-    )
+    sampled = _sampled(batch, distances, _NEAR_PART)
+    starts = _starts(fitter, sampled, scans, priors, water_velocity)
+    ellipses = _ellipses(fitter, distances, scans, starts, _directions(batch, priors, distances))
+    if any(ellipses):
+        scans = evidence.with_ellipses(scans, ellipses)
+        starts = _starts(fitter, sampled, scans, priors, water_velocity)
+    findings = _findings(scans, starts, families)
     trends = [one.trend(refine) for one in findings]
-    if not bends:
-        return trends
 
     # Only now is the unit of the offsets known, and with it whether a spread is long.
     near_parts = {}
-    for g, one in enumerate(findings):
+    for g, one in enumerate(findings if bends else []):
         part = bending.near_part(one.search, one.paths[-1].function, distances[g])
         if part is not None and trends[g].usable:
             near_parts[g] = part
@@ -213,22 +268,33 @@ def analyse(
         if long is not batch:
             fitter = Fitter(long.data, long.live, long.t, long.backend, robust)
         whole = [findings[g] for g in near_parts]
-        again = _on_long_spreads(fitter, long.offsets, whole, list(near_parts.values()), refine)
+        parts, own = list(near_parts.values()), [ellipses[g] for g in near_parts]
+        again = _on_long_spreads(fitter, long.offsets, whole, parts, refine, own)
         for g, trend in zip(near_parts, again, strict=True):
             trends[g] = trend
-    return trends
+    return _with(trends, ellipses)
 
 
 def analyse_flattened(
     batch: PreparedBatch, priors: Sequence[Prior], water_velocity: float | None, robust: bool
 ) -> list[Trend]:
-    """After NMO there is only the sea floor to find."""
+    """After NMO there are only the sea floor and the ellipses to find."""
     fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
-    sampled = _sampled(batch, fitter.distances(batch.offsets), 1.0)
+    distances = fitter.distances(batch.offsets)
+    sampled = _sampled(batch, distances, 1.0)
     trends = []
     for (data, own), period, prior in zip(sampled, fitter.periods, priors, strict=True):
         water = SEA_WATER / evidence.metres_per_unit(own.max(initial=0), batch.t[-1])
         near = NearTraces(data, batch.t, 0 * own, period)
         layer = sea_floor.find_flattened(near, prior, water_velocity or water)
         trends.append(Trend(None, np.inf, layer, True, layer.notes))
-    return trends
+    directions = _directions(batch, priors, distances)
+    if not any(directions):
+        return trends
+    units = expecting.flat_unit(fitter.periods, _farthest(distances))
+    search = azimuth_search.Search(fitter, distances, directions, units, flat=True)
+    expected = [
+        expecting.when_flat(batch.t, *own)
+        for own in zip(trends, fitter.periods, units, strict=True)
+    ]
+    return _with(trends, following.follow(search, expected))

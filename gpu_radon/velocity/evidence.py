@@ -8,16 +8,19 @@ strength over that of the faster rows, which flat noise, aliasing and the record
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import log, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cpu_fallback.reference import SCAN_REACH, TAUS_PER_CELL, Scan
 
-from ..arrays import Array, move_together
+from ..arrays import Array, module_of, move_together
 from ..loops import Ints, Reals, kernel, prange, quotient, scalar
 from ..operators.filters import Smoother
+from .azimuth.ellipses import Directions, spreads, terms
+from .azimuth.stacks import along_ellipses
 
 WATER = 1480.0  # m/s
 SLOWEST = 1350.0  # m/s: water, less what a late pulse and dip take off
@@ -34,9 +37,12 @@ _SILENCE = 1e-3  # of the mean energy; below it a stack has no strength
 _BACKGROUND = np.exp(-0.5 * (np.arange(-5, 6) / 2) ** 2)  # weights of the cells around
 _CHANCE = 0.8  # the lowest background; clean data falls far below one
 # The side lobes of a clean event of high fold stand far above chance, and would pass for faster
-# events. They reach about three times this share of it, over so many rows.
+# events. They reach about three times this share of it, over so many rows, and trail on
+# into later cells as curves that touch it at far offsets.
 _SIDE_LOBES = 0.025
 _LOBE_ROWS = 16
+_TRAILS = 0.033
+_LOBE_CELLS = 6
 
 
 class Grid(NamedTuple):
@@ -49,12 +55,32 @@ class Grid(NamedTuple):
     farthest: float  # offset
 
 
+class Source(NamedTuple):
+    """What was scanned."""
+
+    data: Array
+    where: Scan
+    distances: np.ndarray
+    dt: float
+
+
 class Evidence(NamedTuple):
     """A batch's scans. Arrays are (gathers, cells, rows), and zero beyond a gather's grid."""
 
     grids: list[Grid]
     strength: Array
     contrast: Array
+    sums: Array  # see `reference.scan`
+    source: Source
+
+
+class Field(Protocol):
+    """An ellipse for every curve of a bin."""
+
+    @property
+    def directions(self) -> Directions: ...
+
+    def at(self, times: np.ndarray, curvatures: np.ndarray) -> np.ndarray: ...
 
 
 def metres_per_unit(farthest: float, end: float) -> float:
@@ -133,13 +159,63 @@ def _judge(
                     for n in range(weights.shape[0]):
                         other = min(max(c + n - weights.shape[0] // 2, 0), cells[g] - 1)
                         background += weights[n] * faster[g, other, r]
-                    for other in range(r + 1, min(r + _LOBE_ROWS, most_rows)):
-                        background = max(background, _SIDE_LOBES * strength[g, c, other])
+                    for n in range(0, min(c, _LOBE_CELLS) + 1, 2):
+                        for other in range(r + 1 + n, min(r + _LOBE_ROWS + n, most_rows)):
+                            lobes = _TRAILS if n > 0 else _SIDE_LOBES
+                            background = max(background, lobes * strength[g, c - n, other])
                     contrast[g, c, r] = log(max(strength[g, c, r] / max(background, _CHANCE), 1.0))
 
 
+def _judged(grids: list[Grid], sums: Array, source: Source) -> Evidence:
+    xp = module_of(sums)
+    _, gathers, most_rows, most_cells = sums.shape
+    faster, strength, contrast = (
+        xp.empty((gathers, most_cells, most_rows), sums.dtype) for _ in range(3)
+    )
+    means = xp.empty((gathers, most_rows), sums.dtype)
+    rows, cells = np.array([(grid.rows, grid.times.size) for grid in grids]).T
+    _judge(sums, rows, cells, _BACKGROUND / _BACKGROUND.sum(), means, faster, strength, contrast)
+    return Evidence(grids, strength, contrast, sums, source)
+
+
+def with_ellipses(scans: Evidence, fields: Sequence[Field | None]) -> Evidence:
+    """The same, but scanned again wherever the `fields` have an ellipse."""
+    if not any(fields):
+        return scans
+    data, where, distances, dt = scans.source
+    steps, periods = np.array([(grid.step, grid.period) for grid in scans.grids]).T
+    middles = periods[:, None] / dt * (np.arange(where.cells) + CELL_CENTRE)
+    curvatures = (steps[:, None, None] * np.arange(where.rows)[:, None]) ** 2
+    ellipses = np.array(
+        [
+            one.at(t, q) if one else 0j * t * q
+            for one, t, q in zip(fields, dt * (where.origin + middles), curvatures, strict=True)
+        ]
+    )
+    directions = [one.directions if one else None for one in fields]
+    sums = scans.sums.copy()
+    along_ellipses(
+        data,
+        spreads((distances / dt) ** 2, directions),
+        where.weights,
+        terms(curvatures, ellipses),
+        middles,
+        periods / dt,
+        np.full(len(data), 1e30),
+        ellipses != 0,
+        True,
+        where.origin,
+        sums,
+    )
+    return _judged(scans.grids, sums, scans.source)
+
+
 def scan(
-    data: Array, t: np.ndarray, distances: np.ndarray, periods: np.ndarray, smooth: Smoother
+    data: Array,
+    t: np.ndarray,
+    distances: np.ndarray,
+    periods: np.ndarray,
+    smooth: Smoother,
 ) -> Evidence:
     """Scan a batch, in cells of `periods`. `distances` is |offset|, and zero for dead traces."""
     xp = smooth.backend.xp
@@ -159,16 +235,11 @@ def scan(
     ]
     delays, weights, taus = move_together([a.astype(data.dtype) for a in geometry], xp)
     where = Scan(delays, weights, taus, float(t[0] / dt), int(rows.max()), int(cells.max()))
-    sums = smooth.backend.scan(where, balanced(data, smooth))
-
-    faster, strength, contrast = (
-        xp.empty((len(data), where.cells, where.rows), data.dtype) for _ in range(3)
-    )
-    means = xp.empty((len(data), where.rows), data.dtype)
-    _judge(sums, rows, cells, _BACKGROUND / _BACKGROUND.sum(), means, faster, strength, contrast)
+    even = balanced(data, smooth)
+    sums = smooth.backend.scan(where, even)
     times = [
         t[0] + period * (np.arange(n) + CELL_CENTRE)
         for period, n in zip(periods, cells, strict=True)
     ]
     grids = map(Grid, times, rows.tolist(), step.tolist(), periods.tolist(), farthest.tolist())
-    return Evidence(list(grids), strength, contrast)
+    return _judged(list(grids), sums, Source(even, where, distances, dt))

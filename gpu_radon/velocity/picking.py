@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .azimuth.ellipses import Ellipses
 from .bending import Bend
 from .events import FastestEvents
 from .overview import FOOT, SOFT_TOP
@@ -40,10 +41,18 @@ class Trend(NamedTuple):
     likeness: np.ndarray | None = None  # of its scan to its own, and to its family's later ones
     bend: Bend | None = None  # if the spread is long
     whole: bool = False  # whether `function` is the bend's, which stacks the whole spread
+    ellipses: Ellipses | None = None  # if the moveout depends on the azimuth
 
     @property
     def sea_floor(self) -> float | None:
         return self.layer.sea_floor
+
+    def peg_leg(self, t: np.ndarray, primary: np.ndarray) -> np.ndarray:
+        """The curvature of the multiple of the `primary` that lies one water period above."""
+        assert self.sea_floor is not None
+        bounce = self.sea_floor - self.layer.time_zero
+        above = (t - bounce).clip(0)
+        return (above + bounce) / (above / np.interp(above, t, primary) + bounce * self.water**2)
 
 
 class Path(NamedTuple):

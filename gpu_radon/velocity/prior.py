@@ -2,9 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .table import Function
 
 SEA_WATER = 1500.0  # m/s
+
+Shapes = tuple[np.ndarray, np.ndarray]  # times, and (2, times): of primaries and multiples
 
 # Where a sea floor or a delay came from
 GIVEN = "given"
@@ -43,6 +47,8 @@ class Prior(NamedTuple):
     depth_stated: bool = True  # if not, it is used only where the data agrees
     delay: float | None = None  # the user's, which has been taken off the time axis
     nearby: WaterLayer | None = None
+    azimuths: np.ndarray | None = None  # of the traces, in degrees; NaN where unknown
+    shapes: Shapes | None = None  # of the ellipses in the bins around
 
     @property
     def given(self) -> Function | None:

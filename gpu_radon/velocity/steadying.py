@@ -1,10 +1,10 @@
-"""What a gather's neighbours say its velocities and its water layer should be."""
+"""What a gather's neighbours say its velocities, its water layer and its ellipses should be."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .picking import Trend
-from .prior import ASSUMED, DATA, NEIGHBOURS, WaterLayer
+from .prior import ASSUMED, DATA, NEIGHBOURS, Shapes, WaterLayer
 from .table import Function
 
 _VOTERS = 5  # the gather and its nearest; their median drops two mistakes
@@ -56,12 +56,28 @@ def _agreed(voters: list[WaterLayer]) -> WaterLayer:
     )
 
 
+def _voters(known: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different sets of nearest `known` places, and which of them each place has."""
+    tree = KDTree(known.reshape(len(known), -1))
+    nearest = tree.query(places.reshape(len(places), -1), np.arange(min(_VOTERS, len(known))) + 1)
+    sets, which = np.unique(nearest[1], axis=0, return_inverse=True)
+    return sets, which.ravel()
+
+
 def nearby_layers(
     known: np.ndarray, layers: list[WaterLayer], places: np.ndarray
 ) -> list[WaterLayer]:
     """For each of the `places`, what the `layers` at the nearest `known` ones agree on."""
-    tree = KDTree(known.reshape(len(known), -1))
-    nearest = tree.query(places.reshape(len(places), -1), np.arange(min(_VOTERS, len(known))) + 1)
-    sets, which = np.unique(nearest[1], axis=0, return_inverse=True)
+    sets, which = _voters(known, places)
     agreed = [_agreed([layers[n] for n in voters]) for voters in sets]
-    return [agreed[n] for n in which.ravel()]
+    return [agreed[n] for n in which]
+
+
+def nearby_shapes(
+    known: np.ndarray, times: np.ndarray, shapes: np.ndarray, places: np.ndarray
+) -> list[Shapes | None]:
+    """The same for (known, 2, times) `shapes` of ellipses, which are zero for circles."""
+    sets, which = _voters(known, places)
+    medians = (np.median(shapes[n].real, 0) + 1j * np.median(shapes[n].imag, 0) for n in sets)
+    agreed = [(times, one) if one.any() else None for one in medians]
+    return [agreed[n] for n in which]

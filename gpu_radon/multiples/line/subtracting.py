@@ -100,7 +100,7 @@ def _spared(
 ) -> tuple[Array | float, list[tuple[str, ...]]]:
     """A factor that fades the multiples around any primaries they would take; and the doubts."""
     seen = [witnesses.in_scan(trend.events, trend.water) for trend in trends]
-    guard = Guard(fitter, batch.offsets, options.moveout, seen)
+    guard = Guard(fitter, batch.offsets, options.moveout, seen, [t.ellipses for t in trends])
     lost = guard.lost(multiples)
     doubts: list[tuple[str, ...]] = [()] * len(lost)
     if options.mute is not None or not any(gone.any() for gone in lost):

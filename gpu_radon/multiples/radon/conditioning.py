@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...arrays import Array, module_of, move
 from ...loops import Reals, kernel, prange
 from ...operators.filters import ramp
 from ...signal import flow
+from ...velocity.azimuth.ellipses import Ellipses
 from .options import Options
 
 EDGE_TAPER = 10.0  # samples over which removal fades in, above the stretch limit
@@ -34,6 +36,7 @@ class Conditioning:
     offsets: np.ndarray  # (gathers, traces)
     velocities: np.ndarray | None  # (gathers, samples); None for gathers that came flattened
     options: Options
+    ellipses: Sequence[Ellipses | None] = ()
 
     @property
     def flattens(self) -> bool:
@@ -58,11 +61,20 @@ class Conditioning:
     def _gain(self, like: Array) -> Array:
         return move(flow.gain_curve(self.t, self.options.gain), module_of(like), like.dtype)
 
-    def moved(self, traces: Array) -> Array:
-        """With NMO applied, if the fit wants that."""
+    def _nmo(self, correct: Callable[..., Array], traces: Array) -> Array:
         if self.velocities is None or not self.flattens:
             return traces
-        return flow.flatten(traces, self.t, self.offsets, self.velocities, None)
+        if not any(self.ellipses):
+            return correct(traces, self.t, self.offsets, self.velocities)
+        # Each trace is a gather of its own, with the velocity of its azimuth.
+        same = np.ones(traces.shape[1:])
+        factors = np.array([one.factors(self.t) if one else same for one in self.ellipses])
+        velocities = self.velocities[:, None] / np.sqrt(factors)
+        return correct(traces[:, :, None], self.t, self.offsets[..., None], velocities)[:, :, 0]
+
+    def moved(self, traces: Array) -> Array:
+        """With NMO applied, if the fit wants that."""
+        return self._nmo(partial(flow.flatten, stretch=None), traces)
 
     def apply(self, data: Array, live: Array) -> tuple[Array, Array]:
         """The data and the live samples as the fit sees them."""
@@ -82,8 +94,7 @@ class Conditioning:
 
     def undo(self, modelled: Array) -> Array:
         """Modelled traces as they would be in the input."""
-        if self.velocities is not None and self.flattens:
-            modelled = flow.unflatten(modelled, self.t, self.offsets, self.velocities)
+        modelled = self._nmo(flow.unflatten, modelled)
         if self.options.band is not None:
             modelled = flow.bandpass(modelled, self._dt, self.options.band)
         return modelled / self._gain(modelled) if self.options.gain else modelled
@@ -96,4 +107,4 @@ class Conditioning:
     def of(self, gather: int) -> Conditioning:
         one = slice(gather, gather + 1)
         velocities = None if self.velocities is None else self.velocities[one]
-        return Conditioning(self.t, self.offsets[one], velocities, self.options)
+        return Conditioning(self.t, self.offsets[one], velocities, self.options, self.ellipses[one])

@@ -45,17 +45,6 @@ class Edge(NamedTuple):
     ends: np.ndarray
 
 
-def _peg_leg_lag(panel: Panel, g: int, trend: Trend) -> np.ndarray:
-    """In seconds, for the multiple of the primary that lies one water period above."""
-    t = panel.t
-    assert trend.sea_floor is not None
-    bounce = trend.sea_floor - trend.layer.time_zero
-    above = (t - bounce).clip(0)
-    weighted_squares = above / np.interp(above, t, panel.primary[g]) + bounce * trend.water**2
-    curvature = (above + bounce) / weighted_squares
-    return panel.moveout.lag(t, curvature, panel.primary[g], panel.spread[g])
-
-
 def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -> np.ndarray:
     # Without near offsets, an earlier τ makes up for part of any lag.
     aperture = np.maximum(1 - panel.axes[g].nearest / panel.spread[g], _NARROWEST)
@@ -66,7 +55,9 @@ def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -
         return _FLATTENED / aperture + more
     if trend.sea_floor is None:
         return _GAP_UNKNOWN / aperture + more
-    gap = _peg_leg_lag(panel, g, trend) / panel.fitter.periods[g]
+    peg_leg = trend.peg_leg(panel.t, panel.primary[g])
+    gap = panel.moveout.lag(panel.t, peg_leg, panel.primary[g], panel.spread[g])
+    gap /= panel.fitter.periods[g]
     share = _OF_A_LONG_GAP if trend.whole else _OF_THE_GAP
     return np.maximum(share * gap, _TIGHTEST / aperture) + more
 

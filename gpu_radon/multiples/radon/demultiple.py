@@ -45,6 +45,7 @@ class _Keywords(TypedDict, total=False):
     water_depth: ArrayLike | None
     water_velocity: float | None
     delay: float | None
+    azimuths: ArrayLike | None
 
 
 def _picks_per_gather(velocity: Any, count: int, batch: bool) -> list[Function | None]:
@@ -143,13 +144,14 @@ def demultiple(
     water_depth: ArrayLike | None = None,
     water_velocity: float | None = None,
     delay: float | None = None,
+    azimuths: ArrayLike | None = None,
 ) -> Demultiple | Demultiples:
     """Remove the multiples from a gather, or from a batch of them.
 
     The gather d is fitted with a sparse Radon panel m, d ≈ C L m, where L spreads a coefficient
     along its curve and C is a wavelet. A mute M keeps the curves that lag behind the primaries
     and repeat an earlier event, and the primaries are d − C L M m. On spreads longer than 5 km the
-    hyperbolas are bent by an η that is found from the data.
+    hyperbolas are bent by an η that is found from the data, as are any ellipses.
 
     Parameters
     ----------
@@ -160,7 +162,8 @@ def demultiple(
         (samples,), in seconds; depths for the kind "tan2".
     offsets : array_like
         (traces,), or (gathers, traces) for a batch. In any one unit of length, or in degrees for
-        the kind "tan2".
+        the kind "tan2". With a last axis of two, they are vectors from source to receiver, east
+        and north, and give the `azimuths` too.
     velocity : (times, velocities) or float, optional
         The primaries' RMS velocities, in the offsets' unit per second, at times in seconds. A
         batch may have a list with a tuple for each gather. They are picked if left out.
@@ -211,6 +214,9 @@ def demultiple(
     delay : float, optional
         The time on `t` at which the source fired. All other times then count from the shot.
         It is found if left out.
+    azimuths : array_like, optional
+        Shaped as `offsets`, in degrees clockwise from north; NaN if unknown. In a 3-D bin with a
+        wide range of them, the primaries and the multiples each follow an ellipse.
 
     Returns
     -------
@@ -253,14 +259,20 @@ def demultiple(
         raise InputError("angle gathers are already flat; leave the velocity out")
     masked = data if isinstance(data, np.ma.MaskedArray) else None
     filled = data if masked is None else masked.filled(0)
+    filled = checks.samples(filled)
+    offsets, azimuths = checks.polar(offsets, azimuths, filled.shape[:-1])
+    if azimuths is not None and options.migrated:
+        raise InputError("angle gathers take no azimuths; process each azimuth as its own gather")
     samples, times, _, distances = checks.gather(filled, t, offsets, batch=True)
     checks.spread(distances)
     gathers = samples.reshape(-1, *samples.shape[-2:])
     picks = _picks_per_gather(velocity, len(gathers), samples.ndim == 3)
     distances = np.broadcast_to(distances, gathers.shape[:2])
     depths = _depths_per_gather(water_depth, len(gathers))
+    turned = [None] * len(picks) if azimuths is None else np.broadcast_to(azimuths, distances.shape)
     priors = [
-        Prior(own, depth=depth, delay=delay) for own, depth in zip(picks, depths, strict=True)
+        Prior(own, depth=depth, delay=delay, azimuths=angles)
+        for own, depth, angles in zip(picks, depths, turned, strict=True)
     ]
     times = checks.from_shot(times, delay)
     results = process_batch(gathers, times, distances, priors, options, backends.for_job(backend))

@@ -79,6 +79,7 @@ def alike(
             sizes = np.arange(1, members.size - first + 1)
             worst = np.minimum.accumulate(likeness[first][: sizes.size])
             same_kind = np.array([long[g] == long[members[first]] for g in members[first:]])
+            same_kind &= [trends[g].ellipses is None for g in members[first:]]
             worst = np.where(np.minimum.accumulate(same_kind), worst, 0)
             fitting = sizes[worst >= np.interp(sizes, list(_ALIKE), list(_ALIKE.values()))]
             size = fitting.max(initial=1)
@@ -107,9 +108,11 @@ def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
 
 
 def launches(groups: list[np.ndarray], trends: Sequence[Trend]) -> list[list[np.ndarray]]:
-    """The groups that a GPU solves at once. Long spreads have their own curves and recipe."""
-    kinds: dict[tuple[bool, bool], list[np.ndarray]] = {}
+    """The groups that a GPU solves at once. Long spreads and ellipses have their own curves."""
+    kinds: dict[tuple[bool, ...], list[np.ndarray]] = {}
     for group in groups:
         own = [trends[g] for g in group]
-        kinds.setdefault((own[0].bend is None, long_spreads.thorough(own)), []).append(group)
+        kinds.setdefault(
+            (own[0].bend is None, own[0].ellipses is None, long_spreads.thorough(own)), []
+        ).append(group)
     return [launch for kind in kinds.values() for launch in _by_width(kind)]

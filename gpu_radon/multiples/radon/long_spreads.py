@@ -8,11 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...operators.bent import Bends, band_centres
+from ...operators.bent import Bends
 from ...velocity.bending import anchored
 from ...velocity.picking import Trend
 
-_BAND = 0.4  # seconds of τ that share a table; bands of 0.06 and of 0.8 s separate as well
 _SEA = 1.015  # times the scan's water velocity: that of the sea, and of all that stays in it
 _NOISY = 0.5  # of the near traces: beyond it, a longer fit mostly fits noise
 
@@ -42,17 +41,15 @@ def near_over_whole(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
     return ratios
 
 
-def bends(
-    t: np.ndarray,
+def etas(
+    times: np.ndarray,
+    end: float,
     offsets: np.ndarray,
     velocities: np.ndarray,
     trends: Sequence[Trend],
     groups: list[np.ndarray],
-) -> Bends | None:
-    """For rows of these `velocities`; None if no primary bends. A group has its gathers' median."""
-    if not any(trend.bend is not None and trend.bend.etas.any() for trend in trends):
-        return None
-    times = band_centres(t, int(np.ceil(np.ptp(t) / _BAND)))
+) -> Bends:
+    """For rows of these `velocities`, in bands at `times`. A group has its gathers' median."""
     etas = np.zeros((*velocities.shape, times.size))
     scales = np.ones_like(etas)
     for members in groups or np.arange(len(trends))[:, None]:
@@ -62,5 +59,5 @@ def bends(
         etas[members] = own = eta * ((rows - sea) / np.maximum(primary - sea, 1e-3 * sea)).clip(
             0, 1
         )
-        scales[members] = anchored(times, (abs(offsets[members]).max() / rows) ** 2, t[-1], own)
+        scales[members] = anchored(times, (abs(offsets[members]).max() / rows) ** 2, end, own)
     return Bends(etas, scales)

@@ -39,7 +39,7 @@ class Modeller:
         backend = backends.for_array(model)
         kind: Any = options.moveout.operator
         if self.bends is not None:
-            kind = partial(BentRadon, bends=self.bends)
+            kind = partial(BentRadon, bends=self.bends, flat=options.moveout.flat)
         op = kind(t, offsets, self.parameters, options.apexes, dtype=model.dtype)
         if self.amplitudes is not None:
             op = AvoRadon(op, move(self.amplitudes[None], backend.xp, model.dtype))

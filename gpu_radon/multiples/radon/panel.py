@@ -91,7 +91,7 @@ class Panel:
         """The curves of some of the gathers."""
         kind: Any = self.moveout.operator
         if self.bends is not None:
-            kind = partial(BentRadon, bends=self.bends.take(gathers))
+            kind = partial(BentRadon, bends=self.bends.take(gathers), flat=self.moveout.flat)
         return self.fitter.operator(kind, offsets[gathers], self.parameters[gathers], self._apexes)
 
     def fitted(self, groups: list[np.ndarray]) -> Array:

@@ -19,12 +19,12 @@ from ...velocity.analysis import analyse, analyse_flattened
 from ...velocity.picking import Trend
 from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
-from . import grouping, long_spreads, parents, taper, verdict
+from . import bends, grouping, long_spreads, parents, taper, verdict
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
 from .modelling import Modeller
-from .options import Options
+from .options import FOURIER_METHODS, Options
 from .panel import Panel, gather_axes
 from .removal import removable
 from .result import Demultiple
@@ -99,13 +99,15 @@ def _solve(
     """
     functions = [trend.function for trend in trends if trend.function is not None]
     velocities = np.array([np.interp(batch.t, *one) for one in functions]) if functions else None
-    conditioning = Conditioning(batch.t, batch.offsets, velocities, options)
+    ellipses = [trend.ellipses for trend in trends]
+    conditioning = Conditioning(batch.t, batch.offsets, velocities, options, ellipses)
     data, live = conditioning.apply(batch.data, batch.live)
     data, peak = normalised(data)
     fitter = Fitter(data, live, batch.t, batch.backend, options.robust)
     axes = gather_axes(fitter, batch.offsets, velocities, groups, options)
     panel = Panel(fitter, axes, options, long_spreads.thorough(trends))
-    panel.bends = long_spreads.bends(batch.t, batch.offsets, panel.parameters, trends, groups)
+    if options.method not in FOURIER_METHODS:
+        panel.bends = bends.of_panel(panel, batch.offsets, trends, groups)
 
     def since_mute() -> Array:
         return conditioning.moved(taper.samples_since_mute(batch.raw != 0, data.dtype))
@@ -130,6 +132,8 @@ def _solve(
     stack_loss = ratio(*stacks.sum(axis=2).T)
     supports = parents.Support.of(support.astype(float), found.misfit)
 
+    of_azimuth = verdict.of_azimuth(panel, batch.offsets, trends, found.misfit, options)
+
     results = []
     for g, trend in enumerate(trends):
         rows = panel.counts[g]
@@ -138,7 +142,7 @@ def _solve(
         own = supports[g] if found.tested[g] else None
         far_only = parents.far_only(panel, g, trend)
         notes, doubts = verdict.remarks(trend, own, stack_loss[g].item(), far_only, options)
-        doubts = trend.doubts + doubts + found.doubts[g]
+        doubts = trend.doubts + doubts + found.doubts[g] + of_azimuth[g]
         modeller = Modeller(
             conditioning.of(g),
             batch.order[g],
@@ -175,10 +179,24 @@ def _solve(
             sea_floor_source=trend.layer.source,
             delay=priors[g].delay or trend.layer.time_zero,
             delay_source=trend.layer.time_zero_source,
+            primary_ellipse=trend.ellipses.described(slow=False) if trend.ellipses else None,
+            multiple_ellipse=trend.ellipses.described(slow=True) if trend.ellipses else None,
             _modeller=modeller,
         )
         results.append(result)
     return results
+
+
+def _by_moveout(batch: PreparedBatch, trends: list[Trend]) -> tuple[PreparedBatch, list[Trend]]:
+    """Sorted so that a multiple runs on from trace to trace. Padding stays last."""
+    places = np.tile(np.arange(batch.offsets.shape[1]), (len(trends), 1))
+    moved = list(trends)
+    for g, (trend, offsets) in enumerate(zip(trends, batch.offsets, strict=True)):
+        if trend.ellipses:
+            distances = trend.ellipses.effective(offsets, slow=True)
+            places[g] = np.where(offsets == 0, np.inf, distances).argsort(kind="stable")
+            moved[g] = trend._replace(ellipses=trend.ellipses.rearranged(places[g]))
+    return batch.rearranged(places), moved
 
 
 def _process(
@@ -195,6 +213,8 @@ def _process(
     families = grouping.families(batch.offsets) if options.groups else []
     trends = _trends(batch, priors, families, options)
     groups = grouping.alike(batch, families, trends)
+    if any(trend.ellipses for trend in trends) and not options.moveout.flat:
+        batch, trends = _by_moveout(batch, trends)
 
     def solve(together: list[np.ndarray]) -> Results:
         members = np.sort(np.concatenate(together))

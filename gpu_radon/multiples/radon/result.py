@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...arrays import Array, module_of, move
 from ...errors import InputError
+from ...velocity.azimuth.ellipses import Ellipse
 from ...velocity.prior import ASSUMED, GIVEN
 from ...velocity.table import Function
 from .modelling import Modeller
@@ -70,6 +71,11 @@ class Demultiple:
         The time on the record at which the source fired.
     delay_source : {"given", "data", "neighbours", "assumed"}
         Where `delay` came from. If it was given, the times here count from the shot.
+    primary_ellipse, multiple_ellipse : (times, sizes, azimuths) or None
+        None unless the moveout depends on the azimuth φ. It then goes with 1 − e cos²(φ − φ₀), and
+        these are e and φ₀: the fast direction, in degrees clockwise from north. `velocity` is the
+        mean over the bin's traces. In flattened gathers, the size is how much less the curvature
+        is along φ₀ than across it.
 
     Examples
     --------
@@ -107,6 +113,8 @@ class Demultiple:
     sea_floor_source: str | None = None
     delay: float = 0.0
     delay_source: str = ASSUMED
+    primary_ellipse: Ellipse | None = None
+    multiple_ellipse: Ellipse | None = None
 
     @property
     def first_multiple(self) -> float | None:

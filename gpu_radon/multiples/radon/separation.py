@@ -88,7 +88,9 @@ def separate(
     residuals = [Residual(fitter, offsets, fit.predict(fit.model)) for fit in fits]
     misfit = residuals[0].misfit()
     primary, seen = _primaries(panel, model, trends, options.refine)
-    guard = Guard(fitter, offsets, panel.moveout, seen)
+    # Our own NMO has taken the primaries' ellipse out.
+    ellipses = [None if panel.moveout.flat and one.function else one.ellipses for one in trends]
+    guard = Guard(fitter, offsets, panel.moveout, seen, ellipses)
     late = panel.t >= (-np.inf if options.start is None else options.start)
     below = cut.below_first_multiple(panel.t, fitter.periods, trends) * late
     # The parabolas that fit a multiple's far offsets start above it, so there the limit is put on
@@ -142,7 +144,7 @@ def separate(
         (fade,) = fitter.upload(below[:, None])
         multiples, diffracted = multiples * fade, None if diffracted is None else diffracted * fade
     stacks = verdict.stack_sums(
-        panel, offsets, multiples, primary, below + (options.mute is not None)
+        panel, offsets, multiples, primary, ellipses, below + (options.mute is not None)
     )
     return Separation(multiples, diffracted, mute, misfit, doubts, tested, weighed.sums, stacks)
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
 
 from ...arrays import Array, ratio
 from ...loops import Reals, kernel, prange
+from ...velocity.azimuth.ellipses import Ellipses, along_primaries
+from ...velocity.azimuth.jitter import jitters
+from ...velocity.evidence import SLOWEST, metres_per_unit
 from ...velocity.picking import Trend
-from .options import Options
+from .options import FOURIER_METHODS, Options
 from .panel import Panel
 from .parents import Support
 
@@ -17,8 +21,14 @@ _BLOCK = 32  # samples that are summed before the download
 _MATERIAL = 0.05  # of the balanced energy; less slow energy than this can do no harm
 _STRUCTURE = 0.15  # share of orphans in it, from which primaries may go with the multiples
 _HEAVY_LOSS = 0.1  # of the stack; over layers, the multiples that stack are a few per cent
+_POOR_FIT = 0.08  # of the energy; moveout that jitters by a fifth of a period leaves more
 
 STRUCTURE = "as over structure"
+_JITTER = (
+    "the moveout jitters from trace to trace, so primaries may go; a 3-D bin needs its azimuths "
+    "or its source and receiver coordinates, and land data its statics"
+)
+_NO_ELLIPSE = "the moveout depends on the azimuth, which the Fourier methods do not follow"
 
 
 @kernel
@@ -41,7 +51,9 @@ def _stacks(
         for k in prange(nt):
             before = removed = 0.0
             for j in range(traces if counted[g, k] > 0 else 0):
-                moveout = spreads[g, j] * curvatures[g, k]
+                moveout = 0.0
+                for term in range(spreads.shape[1]):
+                    moveout += spreads[g, term, j] * curvatures[g, term, k]
                 position = sqrt((origin + k) ** 2 + moveout) - origin if stretch else k + moveout
                 sample = int(position + 0.5)
                 if 0 <= sample < nt:
@@ -59,7 +71,12 @@ def _stacks(
 
 
 def stack_sums(
-    panel: Panel, offsets: np.ndarray, multiples: Array, primary: np.ndarray, counted: np.ndarray
+    panel: Panel,
+    offsets: np.ndarray,
+    multiples: Array,
+    primary: np.ndarray,
+    ellipses: Sequence[Ellipses | None],
+    counted: np.ndarray,
 ) -> Array:
     """The stack along the primaries times that of the `multiples`, and times itself.
 
@@ -71,11 +88,32 @@ def stack_sums(
     stretch = not panel.moveout.flat
     spreads = panel.moveout.operator.spread(offsets)
     weights = np.sqrt(ratio(spreads, spreads.max(axis=1, keepdims=True)))
+    spreads, primary = along_primaries(spreads, panel.t, primary, ellipses)
     curves = spreads / dt ** (1 + stretch), weights, primary, counted, stretch, panel.t[0] / dt
     sums = fitter.empty(gathers, 2, -(-nt // _BLOCK))
     products = fitter.empty(gathers, 2, nt)
     _stacks(fitter.data, multiples, fitter.live, fitter.level, *curves, products, sums)
     return sums
+
+
+def of_azimuth(
+    panel: Panel,
+    offsets: np.ndarray,
+    trends: Sequence[Trend],
+    misfits: np.ndarray,
+    options: Options,
+) -> list[tuple[str, ...]]:
+    """The doubts of gathers whose moveout depends on an azimuth that the fit did not follow."""
+    suspect = (misfits > _POOR_FIT) & [trend.usable and not trend.ellipses for trend in trends]
+    if suspect.any() and not options.migrated:
+        units = [metres_per_unit(np.abs(x).max(), panel.t[-1]) for x in offsets]
+        suspect &= jitters(panel.fitter, offsets, SLOWEST / np.array(units))
+    fourier = options.method in FOURIER_METHODS
+    return [
+        (_JITTER,) * bool(jitter and not options.migrated)
+        + (_NO_ELLIPSE,) * bool(fourier and trend.ellipses)
+        for jitter, trend in zip(suspect, trends, strict=True)
+    ]
 
 
 def remarks(

@@ -12,7 +12,7 @@ from ...velocity.table import Function
 from ..resume.journal import Findings
 from ..tasks import TaskInput, TaskResult
 
-_PAGE_WIDTH = 13  # inches, at 100 dots each
+PAGE_WIDTH = 13  # inches, at 100 dots each
 
 # The semblance reaches beyond the picks, to show the multiples and any faster primaries.
 _SLOWEST = 0.8  # of the slowest pick
@@ -21,11 +21,11 @@ _VELOCITIES = 120  # about one for every two pixels
 _STRETCH = 0.8  # mutes the direct and refracted waves, which would hide the shallow picks
 
 
-def _figure(width: float, height: float = 6.5) -> Figure:
+def figure_of(width: float, height: float = 6.5) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
     return buffer.getvalue()
@@ -43,7 +43,7 @@ def _used(item: TaskInput, found: Findings) -> Function | None:
     )
 
 
-def _side_by_side(
+def side_by_side(
     axes: np.ndarray, shown: dict[str, np.ndarray], t: np.ndarray, x: np.ndarray, unit: str | None
 ) -> None:
     """With the gain and the clip of the first."""
@@ -55,14 +55,14 @@ def _side_by_side(
         ax.label_outer()
 
 
-def _with_difference(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
+def with_difference(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
     return {"Before": before, "After": after, "Difference": before - after}
 
 
 def _gathers(
     axes: np.ndarray, shown: dict[str, np.ndarray], item: TaskInput, found: Findings
 ) -> None:
-    _side_by_side(axes, shown, item.gather.t, item.gather.offsets, _unit(item))
+    side_by_side(axes, shown, item.gather.t, item.gather.offsets, _unit(item))
     for ax in axes:
         plot.water_layer(ax, (found.sea_floor, found.first_multiple), _used(item, found))
     if found.sea_floor is not None:
@@ -90,13 +90,13 @@ def of_result(item: TaskInput, after: np.ndarray, found: Findings) -> bytes:
     finite = np.isfinite(item.gather.data).all(axis=1, keepdims=True)
     gather = replace(item.gather, data=np.where(finite, item.gather.data, 0))
     after = np.where(finite, after, 0)
-    figure = _figure(_PAGE_WIDTH)
+    figure = figure_of(PAGE_WIDTH)
     axes = figure.subplots(1, 3 if item.velocity is None else 5, sharey=True)
     item = item._replace(gather=gather)
-    _gathers(axes[:3], _with_difference(gather.data, after), item, found)
+    _gathers(axes[:3], with_difference(gather.data, after), item, found)
     if item.velocity is not None:
         _semblances(axes[3:], item, after, found)
-    return _png(figure)
+    return png(figure)
 
 
 def _of_prediction(
@@ -109,9 +109,9 @@ def _of_prediction(
         "Also removed, by Radon": gather.data - predicted - after,
         "After": after,
     }
-    figure = _figure(_PAGE_WIDTH)
+    figure = figure_of(PAGE_WIDTH)
     _gathers(figure.subplots(1, 4, sharey=True), shown, item, found)
-    return _png(figure)
+    return png(figure)
 
 
 def of_gather(item: TaskInput, product: TaskResult, found: Findings) -> tuple[bytes, bytes]:
@@ -124,23 +124,23 @@ def of_gather(item: TaskInput, product: TaskResult, found: Findings) -> tuple[by
     else:
         result = replace(product.radon, primaries=product.output)
         result = replace(result, multiples=gather.data - product.output)
-        figure = _figure(_PAGE_WIDTH)
-        picture = _png(
+        figure = figure_of(PAGE_WIDTH)
+        picture = png(
             plot.demultiple(result, gather.t, gather.offsets, figure=figure, unit=_unit(item))
         )
     if item.velocity is None:
         return picture, b""
-    figure = _figure(8)
+    figure = figure_of(8)
     _semblances(figure.subplots(1, 2, sharey=True), item, product.output, found)
-    return picture, _png(figure)
+    return picture, png(figure)
 
 
 def of_stacks(
     stacks: np.ndarray, t: np.ndarray, x: np.ndarray, water: np.ndarray, labels: dict[str, str]
 ) -> bytes:
     """`water` has the times of the sea floor and of its first multiple; NaN where there is none."""
-    figure = _figure(_PAGE_WIDTH)
-    _side_by_side(figure.subplots(1, 3, sharey=True), _with_difference(*stacks), t, x, None)
+    figure = figure_of(PAGE_WIDTH)
+    side_by_side(figure.subplots(1, 3, sharey=True), with_difference(*stacks), t, x, None)
     for ax in figure.axes:
         if np.isfinite(water).any():
             plot.horizons(ax, x, *water)
@@ -148,11 +148,11 @@ def of_stacks(
         ax.set_xlabel(labels["x"], parse_math=False)
         ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     figure.axes[0].set_ylabel(labels["t"])
-    return _png(figure)
+    return png(figure)
 
 
 def of_statistics(x: np.ndarray, curves: dict[str, np.ndarray], label: str) -> bytes:
-    figure = _figure(_PAGE_WIDTH, 3)
+    figure = figure_of(PAGE_WIDTH, 3)
     ax = figure.subplots()
     for name, shares in curves.items():
         if np.isfinite(shares).any():
@@ -164,4 +164,4 @@ def of_statistics(x: np.ndarray, curves: dict[str, np.ndarray], label: str) -> b
     ax.grid(alpha=0.3)
     if ax.lines:
         ax.legend()
-    return _png(figure)
+    return png(figure)

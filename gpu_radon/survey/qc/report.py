@@ -13,10 +13,12 @@ import numpy as np
 
 from ... import importing
 from ...io.gathers import GatherFile
+from ...io.keys import COMPONENT, Map, of_places
 from ...io.output import whole_file
+from ...velocity.azimuth.ellipses import Directions
 from ...velocity.prior import Prior
 from .. import velocities
-from ..resume.journal import Journal
+from ..resume.journal import Entry, Journal
 from ..resume.store import Store
 from ..summary import Summary, verdict
 from ..tasks import TaskInput
@@ -51,29 +53,25 @@ def _table(rows: Mapping[str, Any]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str]:
+def _section(
+    source: GatherFile, journal: Journal, numbers: np.ndarray, x: np.ndarray, label: str
+) -> str:
+    """The stacks of these gathers, at the rising `x`."""
     with importing.alone:
         from . import pictures  # matplotlib is slow to load
 
-    step = math.ceil(count / _STACK_TRACES)
-    numbers = []
-    shares = []
+    step = math.ceil(numbers.size / _STACK_TRACES)
+    wanted = set(numbers[::step].tolist())
+    entries = {entry.gather: entry for entry in journal if entry.gather in wanted}
     traces = []
     water = []
-    for n, entry in enumerate(journal):
-        numbers.append(entry.gather)
-        done = entry.status == PROCESSED
-        found = entry.found
-        own = entry.misfit, entry.removed, found.supported, found.stack_loss
-        shares.append(own if done else (None,) * len(own))
-        water.append((found.sea_floor, found.first_multiple))
-        if n % step == 0 and entry.stacks:
-            t = source.reader.time_axis(entry.gather).t
-            traces.append((t, np.frombuffer(entry.stacks, "<f4").reshape(2, -1)))
-    single = len(source.key) == 1
-    x = source.reader.index.keys[numbers, 0] if single else np.arange(len(numbers)) + 1
+    for number in numbers[::step].tolist():
+        entry = entries[number]
+        t = source.reader.time_axis(number).t
+        traces.append((t, np.frombuffer(entry.stacks or b"", "<f4").reshape(2, -1)))
+        water.append((entry.found.sea_floor, entry.found.first_multiple))
     labels = {
-        "x": source.key[0] if single else "gather",
+        "x": label,
         "t": f"Depth ({source.unit or 'file unit'})" if source.depth else "Time (s)",
     }
     first = min(t[0] for t, _ in traces)
@@ -82,20 +80,91 @@ def _line_pictures(source: GatherFile, journal: Journal, count: int) -> list[str
     stacks = np.empty((2, len(traces), axis.size), np.float32)
     for n, (t, pair) in enumerate(traces):
         stacks[:, n] = [np.interp(axis, t, trace, 0, 0) for trace in pair]
-    misfit, removed, supported, stack_loss = np.array(shares, float).T
+    picture = pictures.of_stacks(stacks, axis, x[::step], np.array(water, float).T, labels)
+    return _image(picture, "Stacks and their difference")
+
+
+def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The gathers of the first component, and what was found of each; NaN where nothing was."""
+    numbers, rows = [], []
+    for entry in journal:
+        found = entry.found
+        own = [entry.misfit, entry.removed, found.supported, found.stack_loss, found.sea_floor]
+        own += [bool(found.doubts), *np.ravel(found.ellipses or np.zeros(4))]
+        numbers.append(entry.gather)
+        rows.append(own if entry.status == PROCESSED else [None] * len(own))
+    shown = np.ones(len(numbers), bool)
+    if COMPONENT in source.key:
+        codes = source.reader.index.keys[numbers, source.key.index(COMPONENT)]
+        shown = codes == np.r_[codes[np.isfinite(np.array(rows, float)[:, 1])], codes][0]
+    columns = np.array(rows, float)[shown].T
+    names = "misfit", "removed", "supported", "stack_loss", "sea_floor", "doubt"
+    return np.array(numbers)[shown], dict(zip(names, columns, strict=False), ellipses=columns[6:].T)
+
+
+def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
+    with importing.alone:
+        from . import pictures
+
+    numbers, found = _figures(source, journal)
+    single = len(of_places(source.key)) == 1
+    x = source.reader.index.keys[numbers, 0] if single else np.arange(len(numbers)) + 1
+    label = source.key[0] if single else "gather"
     curves = {
-        "fitted by the curves": 1 - misfit,
-        "removed energy with a parent": supported,
-        "lost from the primaries' stack": stack_loss,
-        "energy removed": removed,
+        "fitted by the curves": 1 - found["misfit"],
+        "removed energy with a parent": found["supported"],
+        "lost from the primaries' stack": found["stack_loss"],
+        "energy removed": found["removed"],
     }
-    section = stacks, axis, x[::step], np.array(water[::step], float).T
     return [
         "<h2>Stacks</h2>",
-        _image(pictures.of_stacks(*section, labels), "Stacks and their difference"),
+        _section(source, journal, numbers, x, label),
         "<h2>Checks</h2>",
-        _image(pictures.of_statistics(x, curves, labels["x"]), "The checks of each gather"),
+        _image(pictures.of_statistics(x, curves, label), "The checks of each gather"),
     ]
+
+
+def _through_the_middle(places: np.ndarray, axis: int) -> tuple[float, np.ndarray]:
+    """A value of one axis, and the places that have it, in order along the other."""
+    middle = np.quantile(places[:, axis], 0.5, method="lower")
+    away = np.abs(places[:, axis] - middle)
+    # Coordinates are seldom equal, so take as many as a square survey has on a line.
+    reach = 0 if (away == 0).sum() > 1 else np.quantile(away, len(places) ** -0.5)
+    on = np.flatnonzero(away <= reach)
+    return middle, on[np.unique(places[on, 1 - axis], return_index=True)[1]]
+
+
+def _survey_pictures(store: Store, area: Map, flat: bool) -> list[str]:
+    with importing.alone:
+        from . import maps
+
+    source = store.source
+    numbers, found = _figures(source, store.journal)
+    area = area._replace(places=area.places[numbers])
+    fold = source.reader.index.folds[numbers]
+    verdicts = np.nan_to_num(found["doubt"], nan=2)
+    ellipses = found["ellipses"].reshape(-1, 2, 2)
+    mapped = maps.Mapped(fold, found["sea_floor"], found["stack_loss"], verdicts, ellipses)
+    parts = ["<h2>Maps</h2>", _image(maps.of_survey(area, mapped, flat), "Maps of the survey")]
+    for axis in 0, 1:
+        middle, on = _through_the_middle(area.places, axis)
+        along = area.places[on, 1 - axis], area.names[1 - axis]
+        parts.append(f"<h2>{escape(f'Stacks at {area.names[axis]} {middle:.10g}')}</h2>")
+        parts.append(_section(source, store.journal, numbers[on], *along))
+    return parts
+
+
+def _by_azimuth(store: Store, entry: Entry) -> list[str]:
+    with importing.alone:
+        from . import maps
+
+    gather = store.source[entry.gather]
+    if Directions.of(gather.azimuths, np.abs(gather.offsets)) is None:
+        return []
+    velocity = entry.found.velocity
+    function = None if velocity is None else (np.array(velocity[0]), np.array(velocity[1]))
+    picture = maps.of_bin(gather, store.result(entry.gather).data, function)
+    return [_image(picture, "The gather by offset and azimuth")]
 
 
 def _verdict(summary: Summary) -> list[str]:
@@ -140,7 +209,6 @@ def write(folder: Path, store: Store, summary: Summary, options: Mapping[str, An
     """Write the report on a finished run."""
     source = store.source
     journal = store.journal
-    count = summary.processed + summary.low_fold + len(summary.failed)
     lines = [line for line in summary.lines() if line != verdict(summary)]
     folder.mkdir(parents=True, exist_ok=True)
     title = escape(f"gpu-radon QC: {source.path.name}")
@@ -154,13 +222,18 @@ def write(folder: Path, store: Store, summary: Summary, options: Mapping[str, An
     if source.reader.layout.nt > 1:
         if summary.removed is not None and summary.processed:
             parts += _worst_gathers(store, summary, options.get("velocity") == "automatic")
-        parts += _line_pictures(source, journal, count)
+        area = source.reader.index.map
+        if area is None or not np.ptp(area.places, axis=0).all():
+            parts += _line_pictures(source, journal)
+        else:
+            parts += _survey_pictures(store, area, summary.velocity is None)
     for entry in journal:
         if entry.gathers_picture:
             name = source.reader.name(entry.gather)
             with whole_file(folder / picture_name(source, entry.gather)) as file:
                 file.write(entry.gathers_picture)
             parts += [f"<h2>{escape(name)}</h2>", _image(entry.gathers_picture, f"Gather {name}")]
+            parts += _by_azimuth(store, entry)
             if entry.semblance_picture:
                 parts.append(_image(entry.semblance_picture, f"Semblance at {name}"))
     parts += ["<h2>Input</h2>", _table(source.describe()), "<h2>Options</h2>", _table(options)]

@@ -27,6 +27,7 @@ class Findings(NamedTuple):
     delay: float = 0.0
     delay_source: str | None = None
     first_multiple: float | None = None
+    ellipses: list[list[float]] | None = None  # the usual size and azimuth of each kind's
 
 
 class Entry(NamedTuple):

@@ -1,0 +1,246 @@
+"""Every ellipse at once, coarsely: the stack's strength by shape, time and curvature.
+
+It works at half the dominant frequency, which takes a sixteenth of the curves. Each sector of
+azimuth is stacked once along each curvature. An ellipse is then a sum of one stack from each
+sector, so the search costs the same at any fold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.reference import SCAN_FADE, SCAN_REACH
+
+from ...arrays import Array, ratio, to_host
+from ...fitting.fitter import Fitter
+from ...loops import Ints, Reals, clamp, kernel, prange, quotient
+from ..evidence import OFFSET_POWER, balanced
+from .ellipses import Directions
+
+STEP = 0.025  # between shapes
+STEEPEST = 0.2  # of them: e = 0.33, as over a dip of 35°, or in the first multiple of half that
+APERTURE = 1 / STEP  # periods that the unit curvature may lag, so that a step is one period
+COARSE = 2  # periods in a cell
+
+_CLEAR = 8.0  # a strength that the best of all shapes seldom has by chance
+_BETTER = 1.5  # times a circle's strength: a clear event with less keeps its circle
+_LOW_PASS = 0.35  # periods; it halves the peak frequency of a Ricker pulse
+_SECTORS = 16  # a trace lies up to a fifth of the steepest shape from its sector's middle
+_TAUS = 4  # in a cell
+_ROW = STEP / 2  # between the sectors' stacks, in unit curvatures
+# Of those stacks and of the events that are looked for, by whether the gathers are flattened
+_STACKED = {False: (0, 1.45), True: (-0.3, 1.0)}
+_SEARCHED = {False: (0.075, 1.2), True: (-0.1, 0.8)}
+_SILENCE = 0.02  # of the energy that one whole trace has in a cell
+
+_across = STEP * np.arange(-round(STEEPEST / STEP), round(STEEPEST / STEP) + 1)
+_square = (_across + 1j * _across[:, None]).ravel()
+SHAPES = _square[np.abs(_square).argsort(kind="stable")][: np.sum(np.abs(_square) <= STEEPEST)]
+
+
+@kernel
+def _sector_stacks(
+    data: Reals,
+    squares: Reals,
+    weights: Reals,
+    members: Ints,
+    bounds: Ints,
+    steps: Reals,
+    apertures: Reals,
+    lowest: float,
+    stretch: bool,
+    origin: float,
+    stacks: Reals,
+    energies: Reals,
+) -> None:
+    """`squares` is the moveout of the unit curvature, in samples."""
+    gathers, cells, sectors, rows, taus = stacks.shape
+    for g in prange(gathers):
+        for c in prange(cells):
+            for s in prange(sectors):
+                for r in prange(rows):
+                    tau = origin + steps[g] * (c * taus + (taus - 1) / 2)
+                    energy = 0.0
+                    for k in range(taus):
+                        stacks[g, c, s, r, k] = 0.0
+                    for n in range(bounds[g, s], bounds[g, s + 1]):
+                        j = members[g, n]
+                        moveout = squares[g, j] * (lowest + r * _ROW)
+                        position = tau + moveout
+                        step = steps[g]
+                        weight = weights[g, j]
+                        if stretch:
+                            position = sqrt(tau * tau + moveout) + 1e-6
+                            step *= tau / position
+                            fade = 1 - quotient(moveout, SCAN_REACH * tau * tau)
+                            fade = min(fade, 1 - squares[g, j] / (2 * position * apertures[g]))
+                            weight *= clamp(SCAN_FADE * fade, 0.0, 1.0)
+                        position += 0.5 - origin - step * (taus - 1) / 2
+                        if weight > 0 and position >= 0 and position + taus * step < data.shape[2]:
+                            for k in range(taus):
+                                value = weight * data[g, j, int(position + k * step)]
+                                stacks[g, c, s, r, k] += value
+                                energy += value * value
+                    energies[g, c, s, r] = energy
+
+
+@kernel
+def _strengths(stacks: Reals, energies: Reals, rows: Ints, strengths: Reals) -> None:
+    """`rows` (gathers, curvatures, shapes, sectors) says which stack each sector gives."""
+    gathers, cells, curvatures, shapes = strengths.shape
+    for g in prange(gathers):
+        for c in prange(cells):
+            for r in prange(curvatures):
+                for z in prange(shapes):
+                    s0 = s1 = s2 = s3 = 0.0
+                    energy = _SILENCE * _TAUS
+                    for s in range(_SECTORS):
+                        row = rows[g, r, z, s]
+                        s0 += stacks[g, c, s, row, 0]
+                        s1 += stacks[g, c, s, row, 1]
+                        s2 += stacks[g, c, s, row, 2]
+                        s3 += stacks[g, c, s, row, 3]
+                        energy += energies[g, c, s, row]
+                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3) / energy
+
+
+@kernel
+def _best_shapes(strengths: Reals, found: Reals) -> None:
+    """For each curve: the best shape, its strength, and the circle's."""
+    gathers, cells, curvatures, count = strengths.shape
+    for g in prange(gathers):
+        for c in prange(cells):
+            for r in prange(curvatures):
+                best = 0
+                for z in range(count):
+                    if strengths[g, c, r, z] > strengths[g, c, r, best]:
+                        best = z
+                found[0, g, c, r] = best
+                found[1, g, c, r] = strengths[g, c, r, best]
+                found[2, g, c, r] = strengths[g, c, r, 0]
+
+
+@kernel
+def _best_rows(strengths: Reals, limits: Ints, found: Reals) -> None:
+    """For each shape, the strongest event between two rows, and its row."""
+    gathers, cells, curvatures, shapes = strengths.shape
+    for g in prange(gathers):
+        for n in prange(limits.shape[1]):
+            for c in prange(cells):
+                for z in prange(shapes):
+                    most = 0.0
+                    best = (limits[g, n, c, 0] + limits[g, n, c, 1]) // 2
+                    for r in range(limits[g, n, c, 0], limits[g, n, c, 1]):
+                        own = strengths[g, c, r, z]
+                        before = strengths[g, c, max(r - 1, 0), z]
+                        after = strengths[g, c, min(r + 1, curvatures - 1), z]
+                        if own > most and own >= before and own >= after:
+                            most = own
+                            best = r
+                    found[g, n, 0, c, z] = most
+                    found[g, n, 1, c, z] = best
+
+
+class Strongest(NamedTuple):
+    """Each coarse curve with the shape that stacks best, if one clearly does."""
+
+    directions: Directions
+    times: np.ndarray
+    curvatures: np.ndarray
+    shapes: np.ndarray  # (times, curvatures)
+
+    def at(self, times: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+        def nearest(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return ((axis[1:] + axis[:-1]) / 2).searchsorted(values)
+
+        places = nearest(self.times, times), nearest(self.curvatures, curvatures)
+        return self.shapes[places] * curvatures
+
+
+def _sectors(directions: Directions | None, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The traces sector by sector, where each sector starts, and its mean direction."""
+    if directions is None:
+        return np.arange(weights.size), np.zeros(_SECTORS + 1, int), np.zeros(_SECTORS, complex)
+    sectors = (np.angle(directions.turns) / (2 * np.pi) * _SECTORS).round().astype(int) % _SECTORS
+    shares = (sectors == np.arange(_SECTORS)[:, None]) * weights**2
+    members = sectors.argsort(kind="stable")
+    bounds = sectors[members].searchsorted(np.arange(_SECTORS + 1))
+    return members, bounds, ratio(shares @ directions.centred, shares.sum(axis=1))
+
+
+class Search:
+    """Of a batch. `units` is each gather's unit of curvature: water's or, if `flat`, any."""
+
+    def __init__(
+        self,
+        fitter: Fitter,
+        distances: np.ndarray,
+        directions: Sequence[Directions | None],
+        units: np.ndarray,
+        flat: bool,
+    ) -> None:
+        self.fitter = fitter
+        self.directions = directions
+        self.units = units
+        self.flat = flat
+        t = fitter.t
+        dt = t[1] - t[0]
+        distances = np.where(np.isfinite(distances), distances, 0)
+        self.squares = distances**2 * units[:, None] / dt ** (2 - flat)
+        self.weights = ratio(distances, distances.max(axis=1, keepdims=True)) ** OFFSET_POWER
+        smooth = fitter.smooth._replace(
+            unit=COARSE * fitter.smooth.unit, longest=COARSE * fitter.smooth.longest
+        )
+        self.data = balanced(fitter.smooth(fitter.typical, _LOW_PASS) * fitter.live, smooth)
+        cells = np.arange(int(t.size / (COARSE * fitter.cycles.min())) + 1)
+        self.times = t[0] + COARSE * fitter.periods[:, None] * (cells + (_TAUS - 1) / (2 * _TAUS))
+        self.rows = np.arange(*_SEARCHED[flat], 2 * _ROW)
+        self._strengths = self._search()
+        found = fitter.empty(3, *self._strengths.shape[:3])
+        _best_shapes(self._strengths, found)
+        shapes, strengths, self._circles = to_host(found)
+        self.best = SHAPES[shapes.astype(int)], strengths  # (gathers, cells, rows)
+
+    def _search(self) -> Array:
+        fitter = self.fitter
+        gathers, cells = self.times.shape
+        lowest, highest = _STACKED[self.flat]
+        count = round((highest - lowest) / _ROW)
+        sectors = map(_sectors, self.directions, self.weights)
+        members, bounds, middles = map(np.array, zip(*sectors, strict=True))
+        stacks = fitter.empty(gathers, cells, _SECTORS, count, _TAUS)
+        energies = fitter.empty(gathers, cells, _SECTORS, count)
+        traces = self.data, self.squares, self.weights, members, bounds
+        axes = COARSE * fitter.cycles / _TAUS, APERTURE * fitter.cycles, lowest, not self.flat
+        _sector_stacks(*traces, *axes, fitter.t[0] / (fitter.t[1] - fitter.t[0]), stacks, energies)
+        shifts = (SHAPES.conj()[:, None] * middles[:, None]).real[:, None]
+        rows = self.rows[:, None, None]
+        rows = ((rows + shifts * (rows**0 if self.flat else rows) - lowest) / _ROW + 0.5).astype(
+            int
+        )
+        strengths = fitter.empty(gathers, cells, self.rows.size, SHAPES.size)
+        _strengths(stacks, energies, rows.clip(0, count - 1), strengths)
+        return strengths
+
+    def strongest(self) -> list[Strongest | None]:
+        shapes, strengths = self.best
+        shapes = shapes * (strengths > np.maximum(_CLEAR, _BETTER * self._circles))
+        return [
+            one and Strongest(one, self.times[g], self.units[g] * self.rows, shapes[g])
+            for g, one in enumerate(self.directions)
+        ]
+
+    def between(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The strength and the curvature of each shape's best event, within limits of curvature.
+
+        `limits` is (gathers, kinds, cells, 2), and the results (gathers, kinds, cells, shapes).
+        All curvatures are in the gathers' units.
+        """
+        found = self.fitter.empty(*limits.shape[:2], 2, limits.shape[2], SHAPES.size)
+        _best_rows(self._strengths, self.rows.searchsorted(limits), found)
+        strengths, rows = to_host(found).transpose(2, 0, 1, 3, 4)
+        return strengths.astype(float), self.rows[rows.astype(int).clip(max=self.rows.size - 1)]
