@@ -16,7 +16,17 @@ from matplotlib.figure import Figure
 
 from gpu_radon.doctor import gpu_names
 
-from . import instructions, lines, long_offsets, methods, operators, prediction, solvers, survey
+from . import (
+    azimuth,
+    instructions,
+    lines,
+    long_offsets,
+    methods,
+    operators,
+    prediction,
+    solvers,
+    survey,
+)
 from .timing import Row, present
 
 # Each section, and the column that its plot shows.
@@ -32,6 +42,9 @@ SECTIONS = {
     "thin-beds": (methods.thin_beds, "worst after, dB"),
     "long-offsets": (long_offsets.long_offsets, "worst, dB"),
     "methods": (methods.methods, "shelf, dB"),
+    "azimuth": (azimuth.azimuth, "with azimuths, dB"),
+    "folds": (azimuth.folds, "times a bin without azimuths"),
+    "radon3d": (azimuth.radon3d, "times PyLops"),
     "structure": (prediction.structure, "stack, dB"),
     "prediction": (prediction.prediction, "seconds a shot"),
     "long-lines": (prediction.long_lines, "peak MB"),

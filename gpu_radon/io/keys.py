@@ -75,7 +75,7 @@ def chosen(fields: Fields, live: np.ndarray, segy: bool) -> tuple[list[str], lis
     own = {name: fields[name][live] for name in (*FIELDS, "offset")}
     ends = geometry.ends(fields)
     midpoints = ends.midpoints[live]
-    placed = ends.usable[live].all() and (midpoints != midpoints[0]).any()
+    placed = bool(ends.usable[live].all() and (midpoints != midpoints[0]).any())
     offsets = np.abs(own["offset"] if own["offset"].any() else ends.vectors[live])
     cdps = Groups.by([own["cdp"]])
     # SU keeps other things where SEG-Y has lines and CDP coordinates.

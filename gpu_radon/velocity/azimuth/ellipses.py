@@ -1,8 +1,8 @@
 """The ellipses of a bin's primaries and multiples.
 
 The moveout at azimuth φ is x² (q + Re w̄u). The direction u is exp(2iφ) less its mean over the bin,
-so the curvature q is that of the traces as they lie, and the complex w is an ellipse (Grechka and
-Tsvankin 1998). The shape w / q of a hyperbola changes only from bed to bed, so that is kept.
+so the curvature q is that of the traces as they lie, and the complex w is an ellipse.
+The shape w / q of a hyperbola changes only from bed to bed, so that is what is kept.
 """
 
 from __future__ import annotations
