@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +32,22 @@ class PreparedBatch:
     backend: backends.BackendName
     input: Array  # as it was given, wherever that is
     numbers: np.ndarray  # of these gathers in the input
+    true_offsets: np.ndarray  # `offsets` may be those of a family
+    finer: PreparedBatch | None = None  # of which this has every `step`-th sample
+    step: int = 1
+
+    @property
+    def finest(self) -> PreparedBatch:
+        return self.finer or self
 
     def given(self, places: np.ndarray) -> np.ndarray:
-        """The input's traces at these places of each gather, on the host."""
+        """The input's traces at these places of each gather, on the host and at its rate."""
         xp = module_of(self.input)
-        traces = np.take_along_axis(self.order, places, 1)
+        traces = np.take_along_axis(self.order, places, 1).clip(max=self.input.shape[1] - 1)
         index = xp.asarray(self.numbers[:, None] * self.input.shape[1] + traces)
-        return to_host(self.input.reshape(-1, self.input.shape[2])[index])[..., self.trimmed :]
+        return to_host(self.input.reshape(-1, self.input.shape[2])[index])[
+            ..., self.finest.trimmed :
+        ]
 
     def take(self, gathers: np.ndarray) -> PreparedBatch:
         """Some of the gathers, in the order given."""
@@ -55,6 +65,8 @@ class PreparedBatch:
             order=self.order[gathers],
             bad=self.bad[gathers],
             numbers=self.numbers[gathers],
+            true_offsets=self.true_offsets[gathers],
+            finer=self.finer and self.finer.take(gathers),
         )
 
     def rearranged(self, places: np.ndarray) -> PreparedBatch:
@@ -69,7 +81,41 @@ class PreparedBatch:
             offsets=np.take_along_axis(self.offsets, places, 1),
             order=np.take_along_axis(self.order, places, 1),
             bad=np.take_along_axis(self.bad, places, 1),
+            true_offsets=np.take_along_axis(self.true_offsets, places, 1),
+            finer=self.finer and self.finer.rearranged(places),
         )
+
+    def widened(self, traces: int) -> PreparedBatch:
+        """Padded to so many traces."""
+        count = self.order.shape[1]
+        if traces == count:
+            return self
+
+        def padded(name: str) -> Any:
+            array = getattr(self, name)
+            wider = module_of(array).zeros((len(array), traces, *array.shape[2:]), array.dtype)
+            wider[:, :count] = array
+            return wider
+
+        names = "data", "live", "recorded", "raw", "offsets", "true_offsets", "bad", "order"
+        wider = replace(self, **{name: padded(name) for name in names})
+        wider.order[:, count:] = np.arange(count, traces)
+        return replace(wider, finer=self.finer and self.finer.widened(traces))
+
+    def at(self, offsets: np.ndarray, present: np.ndarray) -> PreparedBatch:
+        """To be fitted at these `offsets`, which the traces that are not `present` truly have."""
+        return replace(self, offsets=offsets, true_offsets=np.where(present, self.offsets, offsets))
+
+    def coarser(self, step: int) -> PreparedBatch:
+        """Every `step`-th sample."""
+        if step == 1:
+            return self
+        xp = module_of(self.data)
+        names = "data", "live", "recorded", "raw"
+        some: dict[str, Any] = {
+            n: xp.ascontiguousarray(getattr(self, n)[..., ::step]) for n in names
+        }
+        return replace(self, **some, t=self.t[::step], trimmed=0, finer=self, step=step)
 
     def restore(self, traces: Array) -> Array:
         """Traces on this batch's axes, put back in the input's order, scale and length."""
@@ -145,4 +191,5 @@ def prepare(
         name,
         gathers,
         np.arange(len(gathers)),
+        offsets,
     )

@@ -1,6 +1,7 @@
 """Trace header fields, by their SU names or by byte position."""
 
 import re
+from functools import cache
 
 import numpy as np
 import segyio
@@ -15,6 +16,7 @@ _KEYS = "cdp", "iline", "xline", "fldr", "ep", "sp", "tracl", "tracr", "tracf", 
 _SU_ONLY = {"d1": (181, "f4"), "f1": (185, "f4"), "d2": (189, "f4"), "f2": (193, "f4")}
 
 
+@cache
 def locate(name: str) -> tuple[int, str]:
     """The first byte (from 1) and type of a field such as "cdp", "189" or "233:f4"."""
     word = name.strip().lower()

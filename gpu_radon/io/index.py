@@ -1,7 +1,7 @@
 """One pass over the trace headers: what each trace is, and which gather it belongs to."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -49,6 +49,23 @@ class Index:
         selected[gathers] = True
         return np.sort(self.members[np.repeat(selected, self.folds)])
 
+    def part(self, gathers: list[int]) -> "Index":
+        """These gathers alone, as if their traces followed one another."""
+        members = [self.traces(gather) for gather in gathers]
+        traces = np.concatenate(members)
+        return replace(
+            self,
+            offsets=self.offsets[traces],
+            delays=self.delays[traces],
+            dead=self.dead[traces],
+            keys=self.keys[gathers],
+            members=np.arange(traces.size),
+            bounds=np.cumsum([0, *map(len, members)]),
+            azimuths=None if self.azimuths is None else self.azimuths[traces],
+            map=None,
+            vectors=None,
+        )
+
     def traces(self, gather: int) -> np.ndarray:
         """The rising trace numbers of one gather."""
         return self.members[self.bounds[gather] : self.bounds[gather + 1]]
@@ -66,6 +83,7 @@ def scan(file: BinaryIO, layout: Layout, names: list[str]) -> dict[str, np.ndarr
     columns = {name: np.empty(layout.traces, headers.locate(name)[1]) for name in names}
     done = 0
     for block in _chunks(file, layout):
+        block = np.ascontiguousarray(block)
         for name, column in columns.items():
             column[done : done + len(block)] = headers.field(block, name, layout.order)
         done += len(block)

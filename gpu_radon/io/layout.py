@@ -1,5 +1,6 @@
 """Where the traces of a SEG-Y or SU file are, and how they are stored."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import BinaryIO
@@ -8,7 +9,6 @@ import numpy as np
 
 from ..errors import InputError
 from . import headers, samples
-from .extent import read_at
 
 TEXT = 3200  # bytes in a text header
 FILE_HEADER = 3600  # with the binary header
@@ -39,7 +39,7 @@ class Layout:
     evened: bool = False  # an output of one trace length, from an input of several
     lengths: np.ndarray | None = field(default=None, compare=False)  # samples, if they vary
 
-    @property
+    @cached_property
     def record(self) -> np.dtype:
         stored = samples.stored_type(self.code, self.order)
         stored = stored.newbyteorder() if self.swapped else stored
@@ -55,23 +55,52 @@ class Layout:
         width = samples.stored_type(self.code, self.order).itemsize
         return self.start + trace * self.header_size + int(before) * width
 
+    def extents(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bytes at which these traces start, and their sizes."""
+        traces = traces.astype(np.int64)
+        width = samples.stored_type(self.code, self.order).itemsize
+        if self.lengths is None or self._samples_before is None:
+            before, lengths = traces * self.nt, np.full(traces.size, self.nt)
+        else:
+            before, lengths = self._samples_before[traces], self.lengths[traces].astype(np.int64)
+        return (
+            self.start + traces * self.header_size + before * width,
+            self.header_size + lengths * width,
+        )
+
     @property
     def end(self) -> int:
         return self.position(self.traces)
 
 
+def runs(record: np.dtype, starts: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """For each unbroken run of traces: its start in the file, and its bytes among the records."""
+    length = record.itemsize
+    follows = (starts[1:] == starts[:-1] + length) & (sizes[:-1] == length)
+    firsts = np.flatnonzero(np.r_[True, ~follows])
+    lasts = np.r_[firsts[1:], starts.size] - 1
+    parts = starts[firsts], firsts * length, lasts * length + sizes[lasts]
+    return zip(*(part.tolist() for part in parts), strict=True)
+
+
+def read_records(
+    file: BinaryIO, record: np.dtype, starts: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Traces of these `sizes` in bytes. Short ones end in zeros."""
+    records = (np.empty if (sizes == record.itemsize).all() else np.zeros)(starts.size, record)
+    stored = records.view(np.uint8).data
+    for start, first, end in runs(record, starts, sizes):
+        file.seek(start)
+        while first < end:
+            count = file.readinto(stored[first:end])  # type: ignore[attr-defined]
+            if not count:
+                raise InputError(
+                    f"{file.name} shrank while it was being read; restore it and run again"
+                )
+            first += count
+    return records
+
+
 def traces_at(file: BinaryIO, layout: Layout, numbers: np.ndarray) -> np.ndarray:
-    """The stored records of rising trace `numbers`. Short traces end in zeros."""
-    length = layout.record.itemsize
-    breaks = (np.diff(numbers) != 1) | (layout.lengths is not None)
-    blocks = []
-    for run in np.split(numbers, np.flatnonzero(breaks) + 1):
-        start = layout.position(int(run[0]))
-        size = layout.position(int(run[-1]) + 1) - start
-        block = read_at(file, start, size)
-        if len(block) != size:
-            raise InputError(
-                f"{file.name} shrank while it was being read; restore it and run again"
-            )
-        blocks.append(block.ljust(run.size * length, b"\0"))
-    return np.frombuffer(b"".join(blocks), layout.record)
+    """The stored records of trace `numbers`."""
+    return read_records(file, layout.record, *layout.extents(numbers))

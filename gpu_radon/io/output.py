@@ -20,8 +20,10 @@ from .layout import (
     TRACE_COUNT_BYTE,
     TRAILER_COUNT_BYTE,
     Layout,
-    traces_at,
 )
+from .places import Mark, Places
+
+_MARK = 16  # bytes
 
 
 def partial_name(path: Path) -> Path:
@@ -113,10 +115,42 @@ def with_samples(records: np.ndarray, values: np.ndarray, layout: Layout) -> np.
     return new
 
 
+def encoded(
+    records: np.ndarray,
+    old: Layout,
+    starts: np.ndarray,
+    layout: Layout,
+    data: np.ndarray,
+    untouched: np.ndarray | None,
+    new: np.ndarray,
+) -> None:
+    """Fill `new` with `data`, in which the traces begin at `starts`, and the headers of `records`.
+
+    Traces marked `untouched`, and samples whose value is unchanged, keep their bytes.
+    """
+    if starts.any():
+        data = np.take_along_axis(data, starts[:, None] + np.arange(old.nt), 1)
+    new["header"] = records["header"]
+    new["samples"] = (
+        samples.encode(data, samples.IBM, layout.order) if layout.code == samples.IBM else data
+    )
+    if untouched is None:
+        return
+    if old.code == layout.code == samples.IBM:  # it has several words for one value
+        same = data == samples.decode(records["samples"], old.code, old.order)
+        np.copyto(new["samples"], records["samples"], where=same | untouched[:, None])
+    elif old.code == layout.code:
+        new["samples"][untouched] = records["samples"][untouched]
+    else:
+        stored = samples.decode(records["samples"][untouched], old.code, old.order)
+        new["samples"][untouched] = samples.encode(stored, layout.code, layout.order)
+
+
 class TraceWriter:
     """A partial file that takes the source's traces in any order and keeps theirs.
 
-    `chosen` lists the trace numbers that it will hold, rising.
+    `chosen` lists the trace numbers that it will hold, rising. Until it is published it ends in a
+    mark of this run, so that a worker of another run leaves it alone.
     """
 
     def __init__(self, path: Path, source: GatherFile, chosen: np.ndarray, fresh: bool) -> None:
@@ -127,51 +161,29 @@ class TraceWriter:
         lengths = None if lengths is None else lengths[chosen]
         self.layout, head, trailer = output_form(source, chosen.size, lengths)
         partial = partial_name(path)
-        self.file = partial.open("w+b" if fresh or not partial.exists() else "r+b")
+        if fresh:
+            partial.unlink(missing_ok=True)  # such a worker may still have it open
+        self.file = partial.open("r+b" if partial.exists() else "w+b", buffering=0)
+        self._mark = Mark(partial.absolute(), self.layout.end + len(trailer), os.urandom(_MARK))
         try:
-            self.file.write(head)
             self.file.truncate(self.layout.end)
-            self.file.seek(self.layout.end)
-            self.file.write(trailer)
+            for position, part in (0, head), (self.layout.end, trailer + self._mark.found):
+                self.file.seek(position)
+                while part:
+                    part = part[self.file.write(part) :]
         except BaseException:
             self.close()
             raise
 
-    def _places(self, gather: int) -> np.ndarray:
-        return np.searchsorted(self.chosen, self.source.reader.index.traces(gather))
+    def places(self, traces: np.ndarray) -> Places:
+        """Of some of the source's traces."""
+        return Places.of(self._mark, self.layout, self.chosen.searchsorted(traces))
 
     def read(self, gather: int) -> np.ndarray:
-        return traces_at(self.file, self.layout, self._places(gather))
-
-    def write(
-        self, gather: int, records: np.ndarray, data: np.ndarray, untouched: np.ndarray | None
-    ) -> np.ndarray:
-        """Store `data`, which is on the gather's own axis, under the headers of `records`.
-
-        Traces marked `untouched`, and samples whose value is unchanged, keep their bytes.
-        """
-        old = self.source.reader.layout
-        starts = self.source.reader.time_axis(gather).starts
-        values = np.take_along_axis(data, starts[:, None] + np.arange(old.nt), 1)
-        stored = samples.decode(records["samples"], old.code, old.order)
-        if untouched is not None:
-            values[untouched] = stored[untouched]
-        new = with_samples(records, values, self.layout)
-        if untouched is not None and old.code == self.layout.code:
-            same = (values == stored) | untouched[:, None]
-            new["samples"][same] = records["samples"][same]
-        stored_bytes = new.view(np.uint8).reshape(len(new), -1)
-        for place, record in zip(self._places(gather).tolist(), stored_bytes, strict=True):
-            start = self.layout.position(place)
-            size = self.layout.position(place + 1) - start
-            record[size:] = 0  # as a short trace will be read back
-            self.file.seek(start)
-            self.file.write(record[:size].tobytes())
-        self.file.flush()
-        return new
+        return self.places(self.source.reader.index.traces(gather)).read(self.file)
 
     def publish(self) -> None:
-        self.file.flush()
+        self.file.truncate(self._mark.position)
         os.fsync(self.file.fileno())
         self.file.close()
         partial_name(self.path).replace(self.path)

@@ -1,7 +1,9 @@
 """Reading the gathers of an open file, for the rest of the package."""
 
+import copy
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,9 +14,11 @@ from .extent import read_at
 from .index import Index, scan
 from .keys import COMPONENT
 from .layout import Layout, traces_at
+from .places import Mark, Places
 
 Key: TypeAlias = float | tuple[float, ...]
 
+_MARK = 2**14  # bytes; they must reach below the mute
 _GRID_TOLERANCE = 0.01  # samples; delays are stored rounded
 _ELEVATION_BYTES = range(41, 69)  # the fields that the elevation scalar applies to
 _LATEST_START = 1e5  # milliseconds, or lengths in depth; no survey records so late
@@ -123,6 +127,25 @@ class GatherReader:
     def key(self, number: int) -> Key:
         values = self.index.keys[number].tolist()
         return values[0] if len(values) == 1 else tuple(values)
+
+    def part(self, numbers: list[int]) -> "GatherReader":
+        """For decoding these gathers elsewhere. It has no file, and numbers them from zero."""
+        part = copy.copy(self)
+        del part._file, part._lock
+        part.index = self.index.part(numbers)
+        part.layout = replace(self.layout, lengths=None)
+        return part
+
+    def places(self, path: Path, traces: np.ndarray) -> Places:
+        """Of any traces. The file is known by the start of the first of them."""
+        position = self.layout.position(int(traces[0]))
+        with self._lock:
+            found = read_at(self._file, position, _MARK)
+        return Places.of(Mark(path, position, found), self.layout, traces)
+
+    def read(self, places: Places) -> np.ndarray:
+        with self._lock:
+            return places.read(self._file)
 
     def name(self, number: int) -> str:
         """What messages call the gather, such as "cdp 12"."""

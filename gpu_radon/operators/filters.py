@@ -14,8 +14,8 @@ from ..loops import Reals, kernel, prange
 from .backends import Backend
 
 _GAUSSIAN_REACH = 2.5  # standard deviations; about 1 % of the weight lies beyond
-_SINC_POINTS = 8
-_SINC_TAPER = np.pi / (_SINC_POINTS + 1)  # the cos² window ends just beyond the outer taps
+SINC_POINTS = 8
+_SINC_TAPER = np.pi / (SINC_POINTS + 1)  # the cos² window ends just beyond the outer taps
 
 
 @kernel
@@ -69,6 +69,12 @@ def fft_size(n: int) -> int:
     return int(next_fast_len(n, real=True))
 
 
+def sinc_weights(fractions: np.ndarray) -> np.ndarray:
+    """(fractions, points): those of `resample`, for the samples around each position."""
+    lags = fractions[:, None] - np.arange(1 - SINC_POINTS // 2, 1 + SINC_POINTS // 2)
+    return (np.sinc(lags) * np.cos(_SINC_TAPER * lags) ** 2).round(12)
+
+
 def resample(traces: Array, positions: Array) -> Array:
     """Each trace at fractional sample `positions`, by an 8-point windowed sinc; zero off it."""
     xp = module_of(traces)
@@ -77,7 +83,7 @@ def resample(traces: Array, positions: Array) -> Array:
     fraction = (positions - low).astype(traces.dtype)
     low = low.astype("int64")
     result = xp.zeros(positions.shape, traces.dtype)
-    for k in range(1 - _SINC_POINTS // 2, 1 + _SINC_POINTS // 2):
+    for k in range(1 - SINC_POINTS // 2, 1 + SINC_POINTS // 2):
         weight = xp.sinc(fraction - k) * xp.cos(_SINC_TAPER * (fraction - k)) ** 2
         place = (low + k).clip(0, nt - 1)
         result += weight * (place == low + k) * xp.take_along_axis(traces, place, -1)

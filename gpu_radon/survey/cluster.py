@@ -6,9 +6,10 @@ import logging
 import os
 import platform
 import signal
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, NamedTuple, Protocol
 
 from cpu_fallback import threads
@@ -27,6 +28,9 @@ _DEFAULT_ON_HEAP = 2**17
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _CONNECT_SECONDS = 15  # a wrong address should fail soon
 _WORKER_SECONDS = 600  # a queueing system may take minutes to start the first worker
+_THREADS_ON_A_GPU = 3  # one solves, while one reads and one writes
+
+_device = threading.RLock()
 
 
 class Future(Protocol):
@@ -38,6 +42,11 @@ class Future(Protocol):
 class Pool(NamedTuple):
     submit: Callable[..., Future]
     width: Callable[[], int]  # how many batches can run at once
+
+
+def turn_on(backend: str) -> AbstractContextManager[object]:
+    """One thread at a time has a process's GPU, and all its memory. The others read and write."""
+    return _device if backend == "cuda" else nullcontext()
 
 
 def worker_environments(workers: int, backend: str) -> list[dict[str, str]]:
@@ -101,7 +110,7 @@ def _in_process(backend: str, width: int) -> Iterator[Pool]:
     begin: Callable[[], None] | None = threads.keep_to_one if width > 1 else None
     if backends.for_job(backend) == "cuda":  # a new thread would start on GPU 0
         begin = backends.load("cuda").xp.cuda.Device().use
-        width = 1
+        width = _THREADS_ON_A_GPU
     executor = ThreadPoolExecutor(width, "gpu-radon-solve", begin)
     try:
         yield Pool(executor.submit, lambda: width)
@@ -118,18 +127,23 @@ def _on_dask(workers: int | None, scheduler: str | None, backend: str) -> Iterat
     except ImportError:
         raise InputError('workers need Dask; install the extra: pip install ".[dask]"') from None
     with ExitStack() as stack:
-        # Batches travel in their tasks, so that a lost worker's can be run again.
+        # Plans and any traces travel in their tasks, so that a lost worker's can be run again.
         quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
         stack.enter_context(dask.config.set(quiet))
         address: Any = scheduler
         if workers is not None:
             local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-            nanny = {**local, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+            nanny = {**local, "memory_limit": 0, "silence_logs": logging.CRITICAL}
             nanny_class = _nanny_class()
             specs = {
                 n: {
                     "cls": nanny_class,
-                    "options": {**nanny, "env": env, "preload": [__name__]},
+                    "options": {
+                        **nanny,
+                        "env": env,
+                        "preload": [__name__],
+                        "nthreads": _THREADS_ON_A_GPU if _VISIBLE in env else 1,
+                    },
                 }
                 for n, env in enumerate(worker_environments(workers, backend))
             }

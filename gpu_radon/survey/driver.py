@@ -1,12 +1,13 @@
-"""Carry out a plan: read, hand out batches, write, and report."""
+"""Carry out a plan: hand out blocks of gathers, keep the journal, and report."""
 
 import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -17,37 +18,30 @@ from cpu_fallback.lanes import WIDEST
 
 from ..errors import BackendError, InputError
 from ..io.output import whole_file
-from ..multiples.radon import grouping
+from ..multiples.radon import families, grouping
 from ..multiples.radon.verdict import STRUCTURE
 from ..operators.backends import Choice
 from ..velocity.prior import Prior, Shapes, WaterLayer
 from ..velocity.steadying import nearby_layers, nearby_shapes
 from ..velocity.table import VelocityTable
-from . import picks, priors, velocities
-from .cluster import Pool, open_pool
+from . import picks, velocities
+from .blocks import Block, Done, Planned
+from .cluster import Future, Pool, open_pool
 from .plan import Plan
 from .predicting import LinePrediction, can_be_predicted
 from .priors import Nearby
 from .qc import report
+from .resume.journal import Entry
 from .resume.store import Store
 from .summary import Summary, Totals
-from .tasks import TaskInput
-from .worker import FAILED, LOW_FOLD, PROCESSED, BatchWorker, Outcome
+from .worker import FAILED, LOW_FOLD, PROCESSED, BatchWorker
 
 _GPU_BATCH = 32  # gathers: about ten million coefficients of a long-offset marine line
+_BLOCK_BYTES = 2**24  # of gathers that take next to no arithmetic; a task costs Dask milliseconds
 _BATCHES_AHEAD = 2  # beyond one for each worker, so that none waits while results are written
 _WORKING_BYTES = 400  # for each sample of a batch, with a margin of two
 _COMMON = 0.2  # of the gathers
 _GIVE_UP_AFTER = 8  # gathers that all fail: the options are at fault, not the data
-
-
-class _Batch(NamedTuple):
-    """Gathers that were handed to a worker together."""
-
-    numbers: list[int]
-    records: list[np.ndarray]
-    items: list[TaskInput]
-    outcomes: Callable[[], list[Outcome]]  # waits for them
 
 
 def _no_neighbours(number: int, prior: Prior) -> Prior:
@@ -91,63 +85,76 @@ def form_batches(plan: Plan, gpu: bool) -> list[list[int]]:
     """
     reader = plan.source.reader
     offsets = reader.index.offsets
-    families = []
+    kin = []
     if plan.task.groups:
-        families = grouping.families(
-            np.sort(offsets[reader.index.traces_of(n)]) for n in plan.chosen
-        )
-    parts = grouping.with_the_rest(families, plan.chosen.size)
-    return [plan.chosen[part].tolist() for part in grouping.packed(parts, _GPU_BATCH if gpu else 1)]
+        kin = families.families(np.sort(offsets[reader.index.traces(n)]) for n in plan.chosen)
+    parts = grouping.with_the_rest(kin, plan.chosen.size)
+    size = _GPU_BATCH if gpu else 1
+    if not plan.task.needs.backend:
+        size = _BLOCK_BYTES // (int(reader.index.folds.max()) * reader.layout.record.itemsize)
+    return [plan.chosen[part].tolist() for part in grouping.packed(parts, size)]
 
 
-def _hand_over(
-    pool: Pool, worker: BatchWorker, items: list[TaskInput], gpu: bool
-) -> Callable[[], list[Outcome]]:
-    """A CPU worker does all the steps. The thread that feeds a GPU only solves."""
-    if not gpu:
-        return pool.submit(worker, items).result
-    screened = worker.screen(items)
-    solved = pool.submit(worker.solve, screened)
-    return lambda: worker.finish(screened, solved.result())
-
-
-def _outcomes(
+def _blocks(
     plan: Plan,
-    pool: Pool,
+    store: Store,
     worker: BatchWorker,
     velocity: VelocityTable | None,
-    done: set[int],
-    gpu: bool,
     prediction: LinePrediction | None,
     nearby: Nearby,
-) -> Iterator[tuple[int, np.ndarray, TaskInput, Outcome]]:
-    """Keep the pool busy with a bounded number of batches, and yield their gathers in turn."""
-    reader = plan.source.reader
-    velocity_at = velocities.by_gather(velocity, plan.source)
+) -> Callable[[list[int]], Block]:
+    """What makes the plan for a batch of gathers."""
+    source = plan.source
+    reader = source.reader
+    path = source.path.absolute()
+    velocity_at = velocities.by_gather(velocity, source)
 
-    def item_of(number: int, records: np.ndarray) -> TaskInput:
-        gather = reader.decode(number, records)
-        prior = nearby(number, priors.of_gather(gather, plan.task.water_depth, plan.source.delay))
-        prior = prior._replace(picks=velocity_at(number), automatic=plan.run.picks is not None)
+    def planned(number: int) -> Planned:
+        prior = Prior(velocity_at(number), plan.run.picks is not None, delay=source.delay)
         predicted = prediction.of_gather(number) if prediction else None
-        return TaskInput(gather, prior, number in plan.detailed, predicted, plan.source.unit)
+        return Planned(number, nearby(number, prior), number in plan.detailed, predicted)
 
-    def submit(numbers: list[int]) -> _Batch:
-        records = [reader.records(number) for number in numbers]
-        items = list(map(item_of, numbers, records))
-        return _Batch(numbers, records, items, _hand_over(pool, worker, items, gpu))
+    def block(numbers: list[int]) -> Block:
+        traces = np.concatenate([reader.index.traces(number) for number in numbers])
+        return Block(
+            worker,
+            reader.part(numbers),
+            list(map(planned, numbers)),
+            source.unit,
+            reader.places(path, traces),
+            [writer.places(traces) for writer in store.writers],
+            replace(store.writers[0].layout, lengths=None),
+        )
 
-    batches = form_batches(plan, gpu)
-    waiting = deque(numbers for numbers in batches if not done.issuperset(numbers))
-    running: deque[_Batch] = deque()
-    while waiting or running:
-        while waiting and len(running) < pool.width() + max(_BATCHES_AHEAD, pool.width() // 2):
-            running.append(submit(waiting.popleft()))
-        batch = running.popleft()
-        outcomes = batch.outcomes()
-        for n, number in enumerate(batch.numbers):
-            if number not in done:
-                yield number, batch.records[n], batch.items[n], outcomes[n]
+    return block
+
+
+def _finished(pool: Pool, store: Store, blocks: Iterator[Block]) -> Iterator[Done]:
+    """Keep the pool busy with a bounded number of blocks, and yield them in turn, once written."""
+    seen = True  # whether every worker so far has seen the files
+
+    def submit(block: Block) -> tuple[Block, Future]:
+        if seen:
+            return block, pool.submit(Block.__call__, block)
+        return block, pool.submit(Block.processed, block, store.source.reader.read(block.source))
+
+    running: deque[tuple[Block, Future]] = deque()
+    while True:
+        width = pool.width()
+        room = width + max(_BATCHES_AHEAD, width // 2) - len(running)
+        running.extend(map(submit, islice(blocks, max(room, 0))))
+        if not running:
+            return
+        block, future = running.popleft()
+        if (done := future.result()) is None:
+            seen = False
+            running.appendleft(submit(block))
+            continue
+        for writer, places, records in zip(
+            store.writers, block.targets, done.unwritten, strict=False
+        ):
+            places.write(writer.file, records)
+        yield done
 
 
 def _threads_in_process(plan: Plan) -> int:
@@ -189,7 +196,7 @@ def _process_missing(
     run = plan.run
     done = store.finished()
     summary.resumed = len(done)
-    failures = []
+    failures: list[Entry] = []
     worked = bool(done or summary.processed)
     worker = BatchWorker(plan.task, run.backend, run.min_fold, run.qc is not None)
     with (
@@ -216,19 +223,22 @@ def _process_missing(
             bar.set_description("picking velocities" if run.picks else "finding the sea floor")
             nearby = _look_first(plan, pool, store, summary, gpu)
             bar.set_description()
-        outcomes = _outcomes(plan, pool, worker, summary.velocity, done, gpu, prediction, nearby)
-        for number, records, item, outcome in outcomes:
-            _name_back_end(summary, outcome.choice or choice)
-            store.write(number, records, item.gather, outcome)
-            bar.update()
-            worked |= outcome.status == PROCESSED
-            if outcome.status == FAILED:
-                failures.append(f"{plan.source.reader.name(number)}: {outcome.message}")
-            if not worked and len(failures) == _GIVE_UP_AFTER:
+        block = _blocks(plan, store, worker, summary.velocity, prediction, nearby)
+        waiting = (numbers for numbers in form_batches(plan, gpu) if not done.issuperset(numbers))
+        for entries, own, _ in _finished(pool, store, map(block, waiting)):
+            _name_back_end(summary, own)
+            store.add(entries)
+            bar.update(sum(entry.gather not in done for entry in entries))
+            worked |= any(entry.status == PROCESSED for entry in entries)
+            failures += [entry for entry in entries if entry.status == FAILED]
+            if not worked and len(failures) >= _GIVE_UP_AFTER:
                 break
+    if run.scheduler is not None and worked:
+        store.check_written()
     if failures and not worked:
         store.discard()
-        raise InputError(f"no gather could be processed; {failures[0]}")
+        name = plan.source.reader.name(failures[0].gather)
+        raise InputError(f"no gather could be processed; {name}: {failures[0].message}")
 
 
 def _add_up(plan: Plan, store: Store, totals: Totals) -> None:

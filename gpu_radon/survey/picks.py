@@ -18,7 +18,7 @@ from ..velocity.prior import Prior, WaterLayer
 from ..velocity.steadying import consensus
 from ..velocity.table import Function, VelocityTable
 from . import priors as known
-from .cluster import Future, Pool
+from .cluster import Future, Pool, turn_on
 from .plan import Plan
 from .tasks import RadonTask
 
@@ -66,7 +66,7 @@ def _pick(
 ) -> dict[int, Trend]:
     name = backends.for_job(backend)
     found: dict[int, Trend] = {}
-    with faults.reported():
+    with faults.reported(), turn_on(name):
         for _, numbers in groupby(gathers, lambda n: gathers[n].t.tobytes()):
             found |= _pick_together({n: gathers[n] for n in numbers}, priors, options, name)
     return found
@@ -93,8 +93,8 @@ def _pick_all(
     for start in range(0, len(numbers), size):
         gathers = _pickable(plan.source, numbers[start : start + size])
         priors = {
-            n: known.of_gather(gather, plan.task.water_depth, plan.source.delay)._replace(
-                picks=guides[n], automatic=True
+            n: known.completed(
+                Prior(guides[n], True, delay=plan.source.delay), gather, plan.task.water_depth
             )
             for n, gather in gathers.items()
         }

@@ -18,7 +18,7 @@ from ..io.keys import COMPONENT
 from ..multiples.line.blocks import Blocks, Job, Recording, Runner, shifted
 from ..multiples.line.geometry import WITHOUT, Line, locate
 from ..multiples.line.passes import POINT_SOURCE, Prediction, is_complete, least_room
-from .cluster import Future, Pool
+from .cluster import Future, Pool, turn_on
 from .plan import Plan
 from .resume.shelf import FolderShelf, shelf_name
 from .resume.store import Store
@@ -130,19 +130,19 @@ def _recording(source: GatherFile) -> Recording:
     return Recording.of(read, round(first), samples, source.interval)
 
 
-def _reporting(function: Any, *arguments: Any) -> Any:
-    with faults.reported(), blas.serial():  # the pool already fills the cores
+def _reporting(backend: str, function: Any, *arguments: Any) -> Any:
+    with faults.reported(), turn_on(backend), blas.serial():  # the pool already fills the cores
         return function(*arguments)
 
 
-def _runner(pool: Pool, progress: bool) -> Runner:
+def _runner(pool: Pool, progress: bool, backend: str) -> Runner:
     def run(jobs: Iterable[Job], what: str, count: int) -> Iterator[Any]:
         running: deque[Future] = deque()
         with tqdm(
             desc=what, total=count, unit="block", leave=False, disable=not (progress and count)
         ) as bar:
             for job in jobs:
-                running.append(pool.submit(_reporting, *job))
+                running.append(pool.submit(_reporting, backend, *job))
                 if len(running) >= pool.width() + _AHEAD:
                     yield running.popleft().result()
                     bar.update()
@@ -159,7 +159,7 @@ class LinePrediction:
     def __init__(self, plan: Plan, pool: Pool, store: Store, predictor: str, backend: str) -> None:
         self._source = plan.source
         line = line_of(plan.source, None if plan.run.only is None else plan.chosen)
-        run = _runner(pool, plan.run.progress)
+        run = _runner(pool, plan.run.progress, backend)
         self._blocks = blocks = Blocks(
             line, _recording(plan.source), run, backend, _shot_depths(plan, line)
         )

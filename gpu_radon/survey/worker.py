@@ -14,6 +14,7 @@ from ..io.reader import Gather
 from ..multiples.radon.demultiple import Demultiple
 from ..operators import backends
 from ..velocity.azimuth.ellipses import Ellipse
+from .cluster import turn_on
 from .qc import stacks
 from .resume.journal import Findings
 from .tasks import GatherTask, TaskInput, TaskResult
@@ -27,7 +28,7 @@ _drawing = threading.Lock()  # figures share one parser of formulas, which is no
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one gather: all that a worker sends back."""
+    """What became of one gather."""
 
     status: str
     output: np.ndarray
@@ -64,14 +65,16 @@ def _usual(ellipse: Ellipse, start: float | None) -> list[float]:
     return [abs(shape), float(np.degrees(np.angle(shape)) / 2 % 180)]
 
 
-def _findings(gather: Gather, result: Demultiple | None) -> Findings:
-    if result is None:
-        return Findings(float(np.square(gather.data, dtype=float).sum()))
+def _energy(traces: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->", traces, traces, dtype=float))
+
+
+def _findings(gather: Gather, result: Demultiple) -> Findings:
     # Noise would swamp the run's total, and the multiples' share is measured without it.
     clean = np.delete(gather.data, list(result.bad_traces), axis=0)
     both = result.primary_ellipse, result.multiple_ellipse
     return Findings(
-        energy=float(np.square(clean, dtype=float).sum()),
+        energy=_energy(clean),
         noisy_traces=len(result.bad_traces),
         notes=[note for note in result.notes if note not in result.doubts],
         doubts=list(result.doubts),
@@ -88,19 +91,20 @@ def _findings(gather: Gather, result: Demultiple | None) -> Findings:
 
 
 def _zeroed(item: TaskInput, traces: np.ndarray) -> TaskInput:
+    if not traces.any():
+        return item
     data = np.where(traces[:, None], 0, item.gather.data)
     return item._replace(gather=replace(item.gather, data=data))
 
 
-def _processed(item: TaskInput, bad: np.ndarray, result: TaskResult) -> Outcome:
-    findings = _findings(item.gather, result.radon)
-    if result.radon is None:
-        misfit = None
-        lost = np.square(item.gather.data - result.output, dtype=float).sum()
-        removed = float(lost / (findings.energy or 1))
-    else:
-        misfit = result.radon.misfit
-        removed = result.radon.removed
+def _processed(item: TaskInput, bad: np.ndarray, result: TaskResult, removes: bool) -> Outcome:
+    findings, misfit, removed = Findings(), None, 0.0
+    if result.radon is not None:
+        findings = _findings(item.gather, result.radon)
+        misfit, removed = result.radon.misfit, result.radon.removed
+    elif removes:
+        findings = Findings(_energy(item.gather.data))
+        removed = _energy(item.gather.data - result.output) / (findings.energy or 1)
     drawn = None
     if item.detailed:
         with importing.alone:
@@ -139,12 +143,14 @@ def _lightened(item: TaskInput, result: TaskResult | str) -> TaskResult | str:
     return result._replace(radon=replace(result.radon, **unused))
 
 
-def _outcome(item: TaskInput, bad: np.ndarray, result: TaskResult | str | None) -> Outcome:
+def _outcome(
+    item: TaskInput, bad: np.ndarray, result: TaskResult | str | None, removes: bool
+) -> Outcome:
     if not isinstance(result, TaskResult):
         status = FAILED if result else LOW_FOLD
         every_trace = np.ones_like(bad)
         return Outcome(status, item.gather.data, every_trace, int(bad.sum()), result or "")
-    return _processed(item, bad, result)
+    return _processed(item, bad, result, removes)
 
 
 @dataclass(frozen=True)
@@ -203,7 +209,7 @@ class BatchWorker:
     def solve(self, batch: Screened) -> Solved:
         items = batch.items
         choice = self.choice()
-        with faults.reported():
+        with faults.reported(), turn_on(choice.name):
             found = [
                 self._attempt([items[n] for n in positions], choice.name)
                 for _, positions in groupby(batch.ready, lambda n: items[n].gather.t.tobytes())
@@ -216,7 +222,9 @@ class BatchWorker:
     def finish(self, batch: Screened, solved: Solved) -> list[Outcome]:
         return [
             replace(
-                _outcome(item, batch.bad[n], solved.results.get(n)),
+                _outcome(
+                    item, batch.bad[n], solved.results.get(n), self.task.removes_energy or self.qc
+                ),
                 stacks=solved.stacks[n] if self.qc else None,
                 choice=solved.choice,
             )

@@ -32,14 +32,14 @@ _SHIFTED_APEX = (
 
 def _sampled(
     batch: PreparedBatch, distances: np.ndarray, share: float
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Some of each gather's live traces, on the host, and their distances."""
+) -> list[tuple[np.ndarray, ...]]:
+    """Some of each gather's live traces, on the host, with their times and distances."""
     sound = np.where(batch.bad & ~batch.bad.all(axis=1, keepdims=True), np.inf, distances)
     near = sea_floor.sampled(sound, share)
-    own = np.take_along_axis(sound, near, 1)
-    counts = np.isfinite(own).sum(axis=1)
+    own = np.take_along_axis(np.abs(batch.true_offsets), near, 1)
+    counts = np.isfinite(np.take_along_axis(sound, near, 1)).sum(axis=1)
     traces = batch.given(near).astype(float)
-    return [(traces[g, :count], own[g, :count]) for g, count in enumerate(counts)]
+    return [(traces[g, :count], batch.finest.t, own[g, :count]) for g, count in enumerate(counts)]
 
 
 def _scan(
@@ -106,12 +106,15 @@ class _Finding(NamedTuple):
         if not trend.usable:
             return trend
         doubts = trend.doubts + self.start.doubts * trend.marine
-        return trend._replace(events=self.events, likeness=self.likeness, doubts=doubts)
+        period = self.search.grid.period
+        return trend._replace(
+            events=self.events, likeness=self.likeness, doubts=doubts, period=period
+        )
 
 
 def _starts(
     fitter: Fitter,
-    sampled: list[tuple[np.ndarray, np.ndarray]],
+    sampled: list[tuple[np.ndarray, ...]],
     scans: evidence.Evidence,
     priors: Sequence[Prior],
     water_velocity: float | None,
@@ -119,11 +122,11 @@ def _starts(
     looks = to_host(overview.look(scans))
     starts = []
     for g, (grid, prior) in enumerate(zip(scans.grids, priors, strict=True)):
-        traces, own = sampled[g]
+        traces, t, own = sampled[g]
         seen = Overview(*looks[g, :, : grid.times.size])
         water = overview.water_velocity(grid, seen)
         sea = water_velocity or water * SEA_WATER / evidence.WATER
-        near = NearTraces(traces, fitter.t, own / sea, fitter.periods[g])
+        near = NearTraces(traces, t, own / sea, fitter.periods[g])
         latest = overview.first_clear_event(grid, seen, water)
         layer = sea_floor.find(
             near, prior, sea, latest, overview.events_in_water(grid, seen, water)
@@ -283,11 +286,11 @@ def analyse_flattened(
     distances = fitter.distances(batch.offsets)
     sampled = _sampled(batch, distances, 1.0)
     trends = []
-    for (data, own), period, prior in zip(sampled, fitter.periods, priors, strict=True):
+    for (data, t, own), period, prior in zip(sampled, fitter.periods, priors, strict=True):
         water = SEA_WATER / evidence.metres_per_unit(own.max(initial=0), batch.t[-1])
-        near = NearTraces(data, batch.t, 0 * own, period)
+        near = NearTraces(data, t, 0 * own, period)
         layer = sea_floor.find_flattened(near, prior, water_velocity or water)
-        trends.append(Trend(None, np.inf, layer, True, layer.notes))
+        trends.append(Trend(None, np.inf, layer, True, layer.notes, period=period))
     directions = _directions(batch, priors, distances)
     if not any(directions):
         return trends

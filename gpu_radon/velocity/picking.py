@@ -42,6 +42,7 @@ class Trend(NamedTuple):
     bend: Bend | None = None  # if the spread is long
     whole: bool = False  # whether `function` is the bend's, which stacks the whole spread
     ellipses: Ellipses | None = None  # if the moveout depends on the azimuth
+    period: float = np.inf  # dominant
 
     @property
     def sea_floor(self) -> float | None:

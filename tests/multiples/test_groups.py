@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import DEMULTIPLE, cli, error, python
+from scipy import signal
 
 import gpu_radon as gr
-from gpu_radon.multiples.radon.grouping import families
+from gpu_radon.multiples.radon.families import families
+from gpu_radon.multiples.radon.options import Options
+from gpu_radon.multiples.radon.pipeline import process_batch
 from gpu_radon.synthetic import marine_gather
+from gpu_radon.velocity.prior import Prior
 
 X = 60 + 70.0 * np.arange(24)
 
@@ -91,9 +95,67 @@ def test_families_follow_the_offsets():
     streamer = [X + 25 * (n % 2) for n in range(40)]
     found = [one.tolist() for one in families(streamer)]
     assert sorted(map(len, found)) == [8, 8, 12, 12] and list(range(1, 24, 2)) in found
-    assert not families(X + np.arange(9)[:, None])
-    far_apart = [X] * 3 + list(X + np.arange(1, 30)[:, None]) + [X] * 3
-    assert not families(far_apart)
+    scattered = list(np.sort(np.random.default_rng(0).uniform(X[0], X[-1], (30, X.size))))
+    assert not families([X] * 3 + scattered + [X] * 3)
+
+
+def navigated(metres):
+    """Eight gathers whose offsets truly differ, and from which some traces are missing."""
+    rng = np.random.default_rng(0)
+    x = 50 + 60.0 * np.arange(24) + rng.normal(0, metres, (8, 24))
+    g = gr.synthetic.marine_gather(300, x.ravel(), 400, seed=2)
+    data, primaries = (a.reshape(8, 24, -1) for a in (g.data, g.primaries))
+    for n in range(8):
+        x[n, 3 * n], data[n, 3 * n], primaries[n, 3 * n] = np.nan, 0, 0
+    return data, primaries, g.t, x, [Prior(g.velocity)] * 8
+
+
+@pytest.mark.parametrize("metres, together", [(2, True), (9, False)])
+def test_navigated_offsets_share_their_curves_if_the_move_is_small(metres, together):
+    data, primaries, *rest = navigated(metres)
+    found = process_batch(data, *rest, Options(), "numba")
+    alone = process_batch(data, *rest, Options(group=False), "numba")
+    assert all(np.array_equal(r.parameters, found[0].parameters) for r in found) == together
+    scores = [gr.synthetic.decibels(primaries, [r.primaries for r in rs]) for rs in (found, alone)]
+    assert scores[0] > scores[1] - 1 > 15
+    assert gr.synthetic.decibels(data[5][:, 150:], found[5].predict()[:, 150:]) > 18
+
+
+def test_finely_sampled_data_is_fitted_at_4_ms_and_keeps_what_lies_above(marine):
+    t = 0.002 * np.arange(-3, 800)
+    data = np.pad(
+        signal.resample_poly(marine.data, 2, 1, axis=1, window=("kaiser", 8)), ((0, 0), (3, 0))
+    )
+    hum = 0.002 * np.sin(2 * np.pi * 190 * t) * (data != 0)
+    given = (data + hum).astype("f4"), t, marine.offsets, marine.velocity
+    result = gr.demultiple(*given, start=0.81)
+    plain = gr.demultiple(marine.data, marine.t, *given[2:], backend="numba", start=0.81)
+    assert result._modeller.step == 2 and result.model.shape[1] == result.t.size == 800
+    assert marine.score((result.primaries - hum)[:, 3::2]) > marine.score(plain.primaries) - 1
+    power = np.abs(np.fft.rfft(result.multiples * np.hanning(t.size))) ** 2
+    assert power[:, 220:].sum() < 1e-3 * power.sum() and not result.multiples[:, t < 0.81].any()
+    assert gr.synthetic.decibels(data[:, 300:], result.predict()[:, 300:]) > 18
+    again = gr.demultiple(*given, mute=result.mute)
+    assert gr.synthetic.decibels(result.multiples[:, 450:], again.multiples[:, 450:]) > 25
+
+
+@pytest.mark.only_on("cuda-sim")
+def test_the_device_moves_and_resamples_traces_alike(sim):
+    data, _, _, x, priors = navigated(2)
+    data = signal.resample_poly(data[:4, :13, :300], 2, 1, axis=2, window=("kaiser", 8))
+    given = data.astype("f4"), 0.002 * np.arange(600), x[:4, :13], priors[:4], Options()
+    ours, theirs = ([r.multiples for r in process_batch(*given, b)] for b in ("cuda", "numba"))
+    assert gr.synthetic.decibels(theirs, ours) > 30
+
+
+def test_a_wide_band_is_fitted_at_its_own_sampling(marine):
+    picks = marine.velocity[0] / 2, marine.velocity[1]
+    assert (
+        gr.demultiple(
+            marine.data * np.hanning(400), marine.t / 2, marine.offsets / 2, picks
+        )._modeller.step
+        == 1
+    )
 
 
 @pytest.mark.slow

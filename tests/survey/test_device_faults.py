@@ -1,7 +1,6 @@
 """A run names its back end, keeps the GPU's thread free, and stops when the machine fails."""
 
 import os
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +10,14 @@ from helpers import DEMULTIPLE, cli, error, listing, python, read_all
 import gpu_radon as gr
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.operators import backends
-from gpu_radon.survey import picks, tasks, worker
+from gpu_radon.survey import cluster, picks, tasks, worker
 from gpu_radon.survey.qc import stacks
 from gpu_radon.velocity.prior import Prior
 
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
 ON_TWO_WORKERS = """
 import os, gpu_radon as gr
-from gpu_radon.survey import cluster, tasks
+from gpu_radon.survey import cluster, cluster, tasks
 def failing(*_):
     raise RuntimeError("cudaErrorLaunchFailure")
 tasks.RadonTask.__call__ = failing
@@ -92,24 +91,24 @@ def test_workers_have_their_gpu_from_the_start_and_its_fault_stops_the_run(line)
     assert os.path.exists("out.sgy.resume") and not os.path.exists("out.sgy")
 
 
-def test_the_thread_that_feeds_a_gpu_only_solves_and_stacks(line, sim, monkeypatch):
+def test_a_gpu_is_held_only_to_solve_and_to_stack(line, sim, monkeypatch):
     calls = []
 
     def watch(module, name):
         function = getattr(module, name)
 
         def watched(*arguments):
-            calls.append((name, threading.current_thread() is threading.main_thread()))
+            calls.append((name, not cluster._device._is_owned()))
             return function(*arguments)
 
         monkeypatch.setattr(module, name, watched)
 
     watch(worker, "_zeroed")
-    watch(worker, "_findings")
+    watch(worker, "_energy")
     watch(backends.load("cuda"), "stack")
     monkeypatch.setattr(tasks.RadonTask, "__call__", halving)
     assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv", qc="qc", qc_at=[1]).backend == "cuda"
-    assert calls == [("_zeroed", True)] * 12 + [("stack", False)] + [("_findings", True)] * 12
+    assert calls == [("_zeroed", True)] * 12 + [("stack", False)] + [("_energy", True)] * 24
 
 
 def test_padding_leaves_a_stack_as_it_is(line, backend):

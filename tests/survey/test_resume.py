@@ -14,22 +14,23 @@ from helpers import DEMULTIPLE, cli, listing, python, records
 
 import gpu_radon as gr
 from gpu_radon.io.output import TraceWriter
+from gpu_radon.io.places import Places, UnseenError
 from gpu_radon.survey import cluster
 from gpu_radon.survey.resume import store
 
-FULL = *DEMULTIPLE, "--multiples", "m.sgy", "--backend", "numba"
+FULL = *DEMULTIPLE, "--multiples", "m.sgy", "--backend", "numba", "--no-group"
 SIGNAL_MIDWAY = """
 import os, signal, sys
 from gpu_radon.cli import main
-from gpu_radon.io.output import TraceWriter
+from gpu_radon.survey.resume.store import Store
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.setsid()
-write = TraceWriter.write
-def writing(self, gather, *rest):
-    if gather == 5 and self.path.name == "m.sgy":  # between the two files of one gather
+add = Store.add
+def adding(self, entries):
+    if entries[0].gather == 5:  # it is written, and the workers are writing the next ones
         os.killpg(0, int(sys.argv[1]))  # as a terminal does: the workers get it too
-    return write(self, gather, *rest)
-TraceWriter.write = writing
+    return add(self, entries)
+Store.add = adding
 main(sys.argv[2:])
 """
 
@@ -46,8 +47,12 @@ def expected(line):
     return found
 
 
-def fill_the_disk(monkeypatch, name="write", when=lambda _, gather, *rest: gather == 5, flags=()):
-    method = getattr(TraceWriter, name)
+def in_sixth_gather(places, *_):
+    return places.mark.path.name == "m.sgy.partial" and places.starts[0] > 3600 + 4.5 * 24 * 1840
+
+
+def fill_the_disk(monkeypatch, owner=Places, name="write", when=in_sixth_gather, flags=()):
+    method = getattr(owner, name)
 
     def failing(*arguments):
         if when(*arguments):
@@ -55,14 +60,18 @@ def fill_the_disk(monkeypatch, name="write", when=lambda _, gather, *rest: gathe
         return method(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(TraceWriter, name, failing)
+        patch.setattr(owner, name, failing)
         assert "No space left on device; mend that" in cli(*FULL, *flags, status=1)
     assert "out.sgy" not in listing()
 
 
 @pytest.mark.parametrize(
     ("number", "status", "flags"),
-    [(signal.SIGINT, 130, []), (signal.SIGINT, 130, ["--workers=2"]), (signal.SIGKILL, -9, [])],
+    [
+        (signal.SIGINT, 130, []),
+        pytest.param(signal.SIGINT, 130, ["--workers=2"], marks=pytest.mark.slow),
+        pytest.param(signal.SIGKILL, -9, ["--workers=2"], marks=pytest.mark.slow),
+    ],
 )
 def test_resuming_after_a_signal(expected, number, status, flags):
     done = python("-c", SIGNAL_MIDWAY, int(number), *FULL, *flags, cwd=".")
@@ -74,12 +83,16 @@ def test_resuming_after_a_signal(expected, number, status, flags):
 
 def test_a_full_disk_and_a_damaged_partial_file(expected, monkeypatch):
     fill_the_disk(monkeypatch)
-    records("out.sgy.partial")["samples"][30, 300] = 1
+    with open("out.sgy.partial", "r+b") as file:
+        file.seek(3600 + 30 * 1840 + 1000)
+        file.write(b"junk")
     assert "from the interrupted run: 4" in cli(*FULL) and results() == expected
 
 
 def test_an_interruption_between_the_final_renames(expected, monkeypatch):
-    fill_the_disk(monkeypatch, "publish", lambda w: w.path.name == "out.sgy", ("--qc", "qc"))
+    fill_the_disk(
+        monkeypatch, TraceWriter, "publish", lambda w: w.path.name == "out.sgy", ("--qc", "qc")
+    )
     page = Path("qc/index.html").read_text()
     assert "from the interrupted run: 12" in cli(*FULL, "--qc", "qc") and results() == expected
     assert Path("qc/index.html").read_text().split("</ul>")[1] == page.split("</ul>")[1]
@@ -124,9 +137,32 @@ def test_a_journal_of_an_earlier_release_is_explained_and_left_intact(line, vers
     assert "processed: 12" in cli(*FULL, "--restart")
 
 
-def test_local_workers(expected):
-    done = python("-m", "gpu_radon", *FULL, "--workers", 2, "--no-progress", cwd=".")
-    assert (done.returncode, done.stderr) == (0, "") and results() == expected
+@pytest.mark.parametrize("other", ["is missing", "is another file"])
+def test_workers_that_cannot_see_the_files_are_sent_the_traces(expected, monkeypatch, other):
+    opened = Places.opened
+
+    def elsewhere(self, mode):
+        path = Path("nowhere" if other == "is missing" else "v.csv")
+        return opened(self._replace(mark=self.mark._replace(path=path)), mode)
+
+    picks = Path("v.csv").read_bytes()
+    monkeypatch.setattr(Places, "opened", elsewhere)
+    cli(*FULL)
+    assert results() == expected and Path("v.csv").read_bytes() == picks
+
+
+def test_a_worker_of_a_dead_run_cannot_write_into_the_next(line):
+    with gr.open_gathers("in.sgy") as source:
+        traces = np.arange(24)
+        dead = TraceWriter(Path("out.sgy"), source, traces, fresh=True)
+        late, stored = dead.places(traces), source.reader.records(0)
+        with late.opened("r+b") as still_open:
+            live = TraceWriter(Path("out.sgy"), source, traces, fresh=True)
+            late.write(still_open, stored)
+        with pytest.raises(UnseenError), late.opened("r+b"):
+            pass
+        assert not live.read(0)["samples"].any()
+        dead.close(), live.close()
 
 
 @pytest.mark.slow
@@ -147,15 +183,16 @@ def test_a_real_scheduler_that_loses_a_worker(expected, monkeypatch):
         LocalCluster(n_workers=2, env={"NUMBA_NUM_THREADS": "1"}, **local) as own,
         Client(own) as client,
     ):
-        victims, write = list(client.run(os.getpid).values()), store.Store.write
+        victims, add = list(client.run(os.getpid).values()), store.Store.add
 
-        def killing(self, number, *rest):
-            if number == 0:
+        def killing(self, entries):
+            if entries[0].gather == 0:
                 os.kill(victims.pop(), signal.SIGKILL)
-            write(self, number, *rest)
+            add(self, entries)
 
-        monkeypatch.setattr(store.Store, "write", killing)
+        monkeypatch.setattr(store.Store, "add", killing)
         options = {"multiples": "m.sgy", "backend": "numba", "scheduler": own.scheduler_address}
+        options["group"] = False
         assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv", **options).processed == 12
         assert len(victims) == 1 and results() == expected
         assert client.submit(abs, -1).result() == 1  # the user's cluster is left running

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Array, module_of, move
+from ...fitting import sampling
 from ...loops import Reals, kernel, prange
 from ...operators.filters import ramp
 from ...signal import flow
@@ -16,6 +17,7 @@ from ...velocity.azimuth.ellipses import Ellipses
 from .options import Options
 
 EDGE_TAPER = 10.0  # samples over which removal fades in, above the stretch limit
+_SLOW = 0.6  # the weight of the slowest events in the move to the slots
 
 
 @kernel
@@ -30,13 +32,14 @@ def _mute(data: Reals, live: Reals, edges: Reals, muted: Reals, still_live: Real
 
 @dataclass(frozen=True)
 class Conditioning:
-    """The stretch mute, gain, band and NMO of a batch. Its own arrays are on the host."""
+    """The stretch mute, gain, band, NMO and slots of a batch. Its arrays are on the host."""
 
     t: np.ndarray
     offsets: np.ndarray  # (gathers, traces)
     velocities: np.ndarray | None  # (gathers, samples); None for gathers that came flattened
     options: Options
-    ellipses: Sequence[Ellipses | None] = ()
+    ellipses: Sequence[Ellipses | None]
+    slots: np.ndarray  # the offsets at which the traces are fitted
 
     @property
     def flattens(self) -> bool:
@@ -72,6 +75,15 @@ class Conditioning:
         velocities = self.velocities[:, None] / np.sqrt(factors)
         return correct(traces[:, :, None], self.t, self.offsets[..., None], velocities)[:, :, 0]
 
+    def _to_slots(self, traces: Array, back: bool = False) -> Array:
+        """Along a hyperbola between the multiples' and the primaries'. After NMO nothing moves."""
+        if self.velocities is None or self.flattens or np.array_equal(self.slots, self.offsets):
+            return traces
+        curvatures = self.velocities**-2
+        between = _SLOW * curvatures.max(axis=1) + (1 - _SLOW) * np.median(curvatures, axis=1)
+        shifts = (self.offsets**2 - self.slots**2) * between[:, None] / self._dt**2
+        return sampling.moved(traces, -shifts if back else shifts, self.t[0] / self._dt)
+
     def moved(self, traces: Array) -> Array:
         """With NMO applied, if the fit wants that."""
         return self._nmo(partial(flow.flatten, stretch=None), traces)
@@ -87,6 +99,8 @@ class Conditioning:
             data = data * self._gain(data)
         if self.options.band is not None:
             data = flow.bandpass(data, self._dt, self.options.band) * live
+        if (moved := self._to_slots(data)) is not data:
+            data = moved * live
         if self.flattens:
             live = (self.moved(live) > 0.5).astype(data.dtype)
             data = self.moved(data) * live
@@ -94,7 +108,7 @@ class Conditioning:
 
     def undo(self, modelled: Array) -> Array:
         """Modelled traces as they would be in the input."""
-        modelled = self._nmo(flow.unflatten, modelled)
+        modelled = self._to_slots(self._nmo(flow.unflatten, modelled), back=True)
         if self.options.band is not None:
             modelled = flow.bandpass(modelled, self._dt, self.options.band)
         return modelled / self._gain(modelled) if self.options.gain else modelled
@@ -107,4 +121,6 @@ class Conditioning:
     def of(self, gather: int) -> Conditioning:
         one = slice(gather, gather + 1)
         velocities = None if self.velocities is None else self.velocities[one]
-        return Conditioning(self.t, self.offsets[one], velocities, self.options, self.ellipses[one])
+        return Conditioning(
+            self.t, self.offsets[one], velocities, self.options, self.ellipses[one], self.slots[one]
+        )

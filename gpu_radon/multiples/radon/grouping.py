@@ -1,12 +1,10 @@
 """Which gathers are solved together.
 
-A family is up to sixteen gathers with the same offsets, close together in the batch. A group is a
-run of a family's gathers that hold nearly the same events, so that one active set suits them all.
-Both follow from the gathers alone, and so no result depends on the threads or the workers.
+A group is a run of a family's gathers that hold nearly the same events, so that one active set
+suits them all. Both follow from the gathers alone, so no result depends on threads or workers.
 """
 
-from collections.abc import Iterable, Sequence
-from hashlib import blake2b
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,34 +12,17 @@ from cpu_fallback.lanes import FEWEST, WIDEST
 
 from ...arrays import ratio, to_host
 from ...fitting.batch import PreparedBatch
+from ...velocity.evidence import WATER, metres_per_unit
 from ...velocity.picking import Trend
 from . import long_spreads
 
-_FARTHEST = 8  # gathers from one of a family to the next
 # The least correlation of the events of a group's first gather with any other's. Down to about 0.8
 # sharing costs under a decibel, and at 0.4 five. Small groups save less, so they may cost less.
 _ALIKE = {FEWEST: 0.89, WIDEST: 0.78}
 _WINDOW = 12  # samples over which a flattened gather's energy is compared
-
-
-def _cut(run: np.ndarray) -> list[np.ndarray]:
-    """Even parts, but for a last one of eight if that saves half a vector."""
-    half = WIDEST // 2
-    if run.size > WIDEST and 0 < run.size % WIDEST <= half:
-        return [*_cut(run[:-half]), run[-half:]]
-    return np.array_split(run, -(-run.size // WIDEST))
-
-
-def families(offsets: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """`offsets` has each gather's, sorted. Gathers with too few of their kind are left out."""
-    runs: dict[bytes, list[list[int]]] = {}
-    for g, own in enumerate(offsets):
-        kind = runs.setdefault(blake2b(own.tobytes(), digest_size=16).digest(), [[]])
-        if kind[-1] and g - kind[-1][-1] > _FARTHEST:
-            kind.append([])
-        kind[-1].append(g)
-    found = [members for kind in runs.values() for run in kind for members in _cut(np.array(run))]
-    return [members for members in found if members.size >= FEWEST]
+# Periods of travel through water by which traces may miss their slots, RMS. The move to the slots
+# suits one velocity, and leaves others about a sixth of that; this limit costs half a decibel.
+_MOVED_WITHIN = 0.075
 
 
 def with_the_rest(parts: list[np.ndarray], count: int) -> list[np.ndarray]:
@@ -66,12 +47,22 @@ def _likeness(
     return [sizes[n:] @ own for n, own in enumerate(sizes)]
 
 
+def _near_slots(batch: PreparedBatch, trends: Sequence[Trend]) -> np.ndarray:
+    misses = np.sqrt(np.mean((batch.true_offsets - batch.offsets) ** 2, axis=1))
+    waters = [
+        t.water if t.function else WATER / metres_per_unit(np.abs(x).max(), batch.t[-1])
+        for t, x in zip(trends, batch.offsets, strict=True)
+    ]
+    return misses <= _MOVED_WITHIN * np.array(waters) * [trend.period for trend in trends]
+
+
 def alike(
     batch: PreparedBatch, families: list[np.ndarray], trends: Sequence[Trend]
 ) -> list[np.ndarray]:
     """The groups of a batch, among them those of one gather."""
     groups = []
     long = [trend.bend is not None for trend in trends]
+    shareable = _near_slots(batch, trends) & [trend.ellipses is None for trend in trends]
     for members in families:
         likeness = _likeness(batch, members, trends)
         first = 0
@@ -79,7 +70,7 @@ def alike(
             sizes = np.arange(1, members.size - first + 1)
             worst = np.minimum.accumulate(likeness[first][: sizes.size])
             same_kind = np.array([long[g] == long[members[first]] for g in members[first:]])
-            same_kind &= [trends[g].ellipses is None for g in members[first:]]
+            same_kind &= shareable[members[first:]]
             worst = np.where(np.minimum.accumulate(same_kind), worst, 0)
             fitting = sizes[worst >= np.interp(sizes, list(_ALIKE), list(_ALIKE.values()))]
             size = fitting.max(initial=1)
@@ -91,13 +82,12 @@ def alike(
 
 def packed(parts: list[np.ndarray], most: int) -> list[np.ndarray]:
     """Successive parts joined into batches of at most so many gathers, unless one is larger."""
-    batches: list[np.ndarray] = []
+    batches: list[list[int]] = []
     for part in parts:
-        if batches and batches[-1].size + part.size <= most:
-            batches[-1] = np.union1d(batches[-1], part)
-        else:
-            batches.append(part)
-    return batches
+        if not batches or len(batches[-1]) + part.size > most:
+            batches.append([])
+        batches[-1] += part.tolist()
+    return [np.sort(batch) for batch in batches]
 
 
 def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, module_of, move
+from ...fitting import sampling
 from ...fitting.fourier import FourierTransform
 from ...operators import backends
 from ...operators.avo import AvoRadon
@@ -27,12 +28,13 @@ class Modeller:
     amplitudes: np.ndarray | None  # (terms, traces, 1)
     taper: float
     bends: Bends | None = None
+    step: int = 1  # samples of the result's panel in each of the fitted one
 
     def _traces(self, model: Array) -> Array:
         """(1, traces, nt), as the fit saw them."""
         options = self.conditioning.options
         t = self.conditioning.t
-        offsets = self.conditioning.offsets
+        offsets = self.conditioning.slots
         if options.method in FOURIER_METHODS:
             transform = FourierTransform(t, offsets[0], self.parameters, options.kind, model)
             return transform.predict(model)[None]
@@ -52,14 +54,21 @@ class Modeller:
         """The traces of `model`, with the shape, the order and the mutes of the input `gather`."""
         xp = module_of(model)
         t = self.conditioning.t
-        order = move(self.order[: len(gather)], xp)
-        recorded = xp.zeros((1, self.order.size, t.size), bool)
-        recorded[0, : len(gather)] = gather[order][:, -t.size :] != 0
+        step, nt = self.step, model.shape[-1]
+        if step > 1:
+            padded = xp.zeros((*model.shape[:-1], step * t.size), model.dtype)
+            padded[..., :nt] = model
+            model = padded.reshape(*model.shape[:-1], -1, step).sum(axis=-1)
+        order = move(self.order, xp)
+        given = xp.zeros((self.order.size, nt), bool)
+        given[: len(gather)] = gather[:, -nt:] != 0
+        recorded = given[order][None]
         traces = self._traces(model)
         if self.taper:
-            since_mute = self.conditioning.moved(taper.samples_since_mute(recorded, model.dtype))
-            traces = traces * taper.fade(since_mute, np.array([self.taper]), t)
-        traces = self.conditioning.undo(traces) * self.conditioning.fade_in(traces) * recorded
-        whole = xp.zeros(gather.shape, model.dtype)
-        whole[order, -t.size :] = traces[0, : len(gather)]
-        return whole
+            since_mute = taper.samples_since_mute(recorded[..., ::step], model.dtype)
+            fade = taper.fade(self.conditioning.moved(since_mute), np.array([self.taper]), t)
+            traces = traces * fade
+        traces = self.conditioning.undo(traces) * self.conditioning.fade_in(traces)
+        traces = traces[:, move(self.order.argsort(), xp)]
+        where = recorded, np.ones((1, t.size), bool), self.order[None], gather.shape[1] - nt
+        return sampling.finer(traces, step, *where)[0, : len(gather)]

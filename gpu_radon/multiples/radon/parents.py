@@ -20,6 +20,7 @@ import numpy as np
 from ...arrays import Array, ratio
 from ...loops import Ints, Reals, kernel, prange, quotient, rise
 from ...operators.filters import Smoother, ramp
+from ...velocity.overview import IN_WATER
 from ...velocity.picking import Trend
 from .panel import Panel
 
@@ -30,6 +31,7 @@ _BLUR_PERIODS = 3.0  # of moveout
 _BLUR_SHARE = 0.18  # of the curvature
 _PULSE_CENTRE = 0.6  # periods from time zero
 _SPREADING = 1.5  # the power of time at which energy is taken to decay, whatever the gain
+_AROUND_A_BOUNCE = 1.0, 3.0  # periods before and after its onset that a multiple takes up
 
 # The prediction's scale is fitted to the slow energy, in a window of so many cells.
 _SCALE_CELLS = 16.0
@@ -37,14 +39,19 @@ _SCALE_POWER = 0.36  # of the ratios that are averaged; a low one discounts prim
 _SMEAR = 0.25  # of the blur: so near the mute's edge, the primaries' own flanks would set the scale
 _LEAST_SAY = 1e-3  # which they still do where nothing is slower
 _SCATTER = 6.0  # times the prediction: what interference and AVO can make of a multiple
+_PER_WIDER = 3  # and times this power of its spread over its parent's; wide angles are strong
+_MOST_WIDER = 3
+_OVER_LAYERS = 0.04, 0.07  # misfits; beyond them, structure is the likelier cause
 
 # Shares of the slow energy, in a window of so many cells. Over layers, orphans have under 0.05.
 _ORPHAN_CELLS = 7.0
 _FEW_ORPHANS = 0.07
 _MANY_ORPHANS = 0.28
+# Below such misfits an orphan is one primary that the trend has missed, and says nothing of depth.
+_LOCAL_ORPHANS = 0.012, 0.025
 # A textbook gather need not obey physics, and goes by moveout. It is known by the share of all the
 # energy that one event has, orphan or not, or by a misfit that no structure allows.
-_EXACT = 0.002, 0.005
+_EXACT = 0.003, 0.006
 _ONE_OF_MANY = 0.027
 _ONE_OF_FEW = 0.035
 
@@ -260,10 +267,12 @@ def _count_orphans(
     scales: Reals,
     chance: Reals,
     firsts: Ints,
+    in_water: Ints,
+    leeway: Reals,
     predicted: Reals,
     sums: Reals,
 ) -> None:
-    """`predicted` becomes a share of the energy."""
+    """`predicted` becomes a share of the energy. From the bins `in_water` on, it is whole."""
     gathers, bins, cells = energy.shape
     for g in prange(gathers):
         for c in prange(cells):
@@ -271,8 +280,9 @@ def _count_orphans(
             total = slower = orphans = events = event_sizes = lone = sizes = 0.0
             for b in range(bins):
                 share = quotient(scale * predicted[g, b, c], blurred[g, b, c])
+                share = 1.0 if b >= in_water[g, c] else share
                 predicted[g, b, c] = min(share, 1.0)
-                orphan = slow[g, b, c] * energy[g, b, c] * max(1 - _SCATTER * share, 0.0)
+                orphan = slow[g, b, c] * energy[g, b, c] * max(1 - leeway[g, c] * share, 0.0)
                 total += energy[g, b, c]
                 slower += slow[g, b, c] * energy[g, b, c]
                 orphans += orphan
@@ -314,6 +324,7 @@ def _decide(
     chance: Reals,
     exact: Reals,
     whole: Reals,
+    fading: Reals,
     begins: Ints,
     shares: Reals,
     sums: Reals,
@@ -324,7 +335,8 @@ def _decide(
         for c in prange(cells):
             most = 0.0
             for other in range(begins[g], max(c, min(begins[g], cells - 1)) + 1):
-                most = max(most, quotient(around[g, _ORPHANS, other], around[g, _SLOW, other]))
+                own = quotient(around[g, _ORPHANS, other], around[g, _SLOW, other])
+                most = max(most * fading[g], own)
             size = quotient(totals[g, _EVENT_SIZES], totals[g, _EVENTS])
             size = min(size, quotient(totals[g, _SIZES], totals[g, _LONE]))
             size = quotient(exp(size), totals[g, _EVENTS])
@@ -374,6 +386,37 @@ def _power_weights(times: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return ratio(weights * logs, (weights * logs**2).sum(axis=1, keepdims=True))
 
 
+def _sea_floor_multiples(
+    cells: Cells,
+    times: np.ndarray,
+    bounces: np.ndarray,
+    periods: np.ndarray,
+    trends: Sequence[Trend],
+) -> np.ndarray:
+    """(gathers, cells): the first bin that is as slow as water, where the sea floor repeats.
+
+    These need no other parent. A mute leaves the sea floor too few traces to predict them from.
+    """
+    since = (times + _AROUND_A_BOUNCE[0] * periods) % bounces
+    due = (since < sum(_AROUND_A_BOUNCE) * periods) & np.c_[[one.layer.repeats for one in trends]]
+    slowest = np.c_[[(IN_WATER * one.water) ** -2 for one in trends]]
+    return np.where(due, (cells.curvatures < slowest).sum(axis=1, keepdims=True), _BINS)
+
+
+def _leeway(
+    panel: Panel, cells: Cells, times: np.ndarray, bounces: np.ndarray, misfits: np.ndarray
+) -> np.ndarray:
+    """(gathers, cells): how many times its prediction a multiple may be.
+
+    A shallow parent shows only at near offsets, and says little of its multiple's strength beyond.
+    """
+    earlier = [
+        np.interp(t, panel.t, own) for t, own in zip(times - bounces, panel.spread, strict=True)
+    ]
+    wider = ratio(cells.take(panel.spread), np.array(earlier)).clip(1, _MOST_WIDER)
+    return _SCATTER * wider ** (_PER_WIDER * (1 - ramp(misfits, *_OVER_LAYERS))[:, None])
+
+
 def weigh(
     panel: Panel,
     model: Array,
@@ -403,6 +446,7 @@ def weigh(
     firsts = (centres < floors - periods).sum(axis=1)
     begins = (centres < 2 * floors - zeros).sum(axis=1)
     below = inside & (np.arange(count) >= firsts[:, None])
+    in_water = _sea_floor_multiples(cells, centres - zeros, floors - zeros, periods, trends)
     slope = panel.moveout.sensitivity(centres, cells.take(panel.primary), cells.take(panel.spread))
     curvatures, widths, *others = fitter.upload(
         cells.curvatures,
@@ -420,6 +464,7 @@ def weigh(
     edges_there, allowed_there, times, pulses, trends_there, cycles, rows_per_bin, exact, whole = (
         others
     )
+    fading = 1 - (1 - ramp(misfits, *_LOCAL_ORPHANS)) / _ORPHAN_CELLS
     samples = fitter.backend.xp.asarray(cells.samples)
 
     energy, blurred, slow, apart, shares = (fitter.empty(gathers, _BINS, count) for _ in range(5))
@@ -435,9 +480,22 @@ def weigh(
     chance = fitter.empty(gathers, count)
     _by_chance(noise, level, samples, rows_per_bin, chance)
     scales = smooth(scales, _SCALE_CELLS)
-    _count_orphans(energy, blurred, slow, scales, chance, firsts, shares, sums)
+    _count_orphans(
+        energy,
+        blurred,
+        slow,
+        scales,
+        chance,
+        firsts,
+        in_water,
+        _leeway(panel, cells, centres, floors - zeros, misfits),
+        shares,
+        sums,
+    )
     _add_up(sums, totals)
     around = smooth(sums, _ORPHAN_CELLS)
-    _decide(energy, blurred, slow, around, totals, chance, exact, whole, begins, shares, sums)
+    _decide(
+        energy, blurred, slow, around, totals, chance, exact, whole, fading, begins, shares, sums
+    )
     _add_up(sums, totals)
     return Shares(cells, shares, totals)

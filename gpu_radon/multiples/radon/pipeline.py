@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cpu_fallback import threads
 
 from ... import checks
-from ...arrays import Array, free_memory, module_of, move_together, ratio
+from ...arrays import Array, free_memory, module_of, move, move_together, ratio, to_host
+from ...fitting import sampling
 from ...fitting.batch import PreparedBatch, prepare
 from ...fitting.fitter import Fitter
 from ...loops import Reals, kernel, prange
@@ -19,11 +21,12 @@ from ...velocity.analysis import analyse, analyse_flattened
 from ...velocity.picking import Trend
 from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
-from . import bends, grouping, long_spreads, parents, taper, verdict
+from . import bends, families, grouping, long_spreads, parents, taper, verdict
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
 from .modelling import Modeller
+from .mutes import Mute
 from .options import FOURIER_METHODS, Options
 from .panel import Panel, gather_axes
 from .removal import removable
@@ -54,7 +57,7 @@ def _in_depth(prior: Prior) -> Trend:
 
 
 def _trends(
-    batch: PreparedBatch, priors: Priors, families: list[np.ndarray], options: Options
+    batch: PreparedBatch, priors: Priors, kin: list[np.ndarray], options: Options
 ) -> list[Trend]:
     if options.migrated:
         return list(map(_in_depth, priors))
@@ -72,17 +75,24 @@ def _trends(
         if prior.picks is not None:
             checks.velocity_on(batch.t, prior.picks, offsets)
     how = options.water_velocity, options.refines, options.robust, options.bends
-    trends = analyse(batch, priors, families, *how)
+    trends = analyse(batch, priors, kin, *how)
     if options.avo:
         return [_no_faster(one, prior.picks) for one, prior in zip(trends, priors, strict=True)]
     return trends
 
 
 @kernel
-def _rescale(model: Reals, first: Reals, second: Reals) -> None:
+def _rescale(model: Reals, first: Reals, second: Reals, third: float) -> None:
     for g in prange(model.shape[0]):
         for n in prange(model.shape[1]):
-            model[g, n] = model[g, n] * first[g] * second[g]
+            model[g, n] = model[g, n] * first[g] * second[g] * third
+
+
+def _on_axis(panels: Array, batch: PreparedBatch) -> Array:
+    """Results have the input's samples, whichever were fitted."""
+    if batch.finer is None:
+        return panels
+    return panels.repeat(batch.step, axis=-1)[..., : batch.finer.t.size]
 
 
 def _solve(
@@ -100,11 +110,15 @@ def _solve(
     functions = [trend.function for trend in trends if trend.function is not None]
     velocities = np.array([np.interp(batch.t, *one) for one in functions]) if functions else None
     ellipses = [trend.ellipses for trend in trends]
-    conditioning = Conditioning(batch.t, batch.offsets, velocities, options, ellipses)
+    conditioning = Conditioning(
+        batch.t, batch.true_offsets, velocities, options, ellipses, batch.offsets
+    )
     data, live = conditioning.apply(batch.data, batch.live)
     data, peak = normalised(data)
     fitter = Fitter(data, live, batch.t, batch.backend, options.robust)
     axes = gather_axes(fitter, batch.offsets, velocities, groups, options)
+    if batch.finer and options.mute is not None and not isinstance(options.mute, Mute):
+        options = replace(options, mute=checks.samples(options.mute, "mute")[..., :: batch.step])
     panel = Panel(fitter, axes, options, long_spreads.thorough(trends))
     if options.method not in FOURIER_METHODS:
         panel.bends = bends.of_panel(panel, batch.offsets, trends, groups)
@@ -122,12 +136,16 @@ def _solve(
         allowed &= below_first_multiple(batch.t, fitter.periods, trends) > 0
     parts = [part for part in (found.multiples, found.diffracted) if part is not None]
     parts, sums = removable(batch, fitter, conditioning, parts, peak, allowed)
+    if (fine := batch.finer) is not None:
+        where = fine.recorded, allowed, fine.order, fine.trimmed
+        parts = [sampling.finer(part, batch.step, *where) for part in parts]
     model = fits.all[0].model
-    _rescale(model.reshape(len(model), -1), peak.ravel(), batch.peak.ravel())
+    _rescale(model.reshape(len(model), -1), peak.ravel(), batch.peak.ravel(), 1 / batch.step)
     figures = [sums, found.stacks, found.support]
     arrays = move_together([*figures, model, found.mute, *parts], module_of(gathers))
     sums, stacks, support = move_together(arrays[:3], np)
-    models, mutes, multiples, *diffracted = arrays[3:]
+    models, mutes = (_on_axis(panels, batch) for panels in arrays[3:5])
+    multiples, *diffracted = (part[:, : gathers.shape[1]] for part in arrays[5:])
     removed = ratio(*sums.sum(axis=2).T)
     stack_loss = ratio(*stacks.sum(axis=2).T)
     supports = parents.Support.of(support.astype(float), found.misfit)
@@ -137,7 +155,7 @@ def _solve(
     results = []
     for g, trend in enumerate(trends):
         rows = panel.counts[g]
-        shape = (*options.planes, rows, batch.t.size)
+        shape = (*options.planes, rows, batch.finest.t.size)
         mute = mutes[g % len(mutes), :, :rows]
         own = supports[g] if found.tested[g] else None
         far_only = parents.far_only(panel, g, trend)
@@ -151,6 +169,7 @@ def _solve(
             None if fits.amplitudes is None else fits.amplitudes[g],
             float(fits.tapers[g]),
             None if panel.bends is None else panel.bends.of(g, rows),
+            batch.step,
         )
         bend = trend.bend
         result = Demultiple(
@@ -159,7 +178,7 @@ def _solve(
             diffracted=diffracted[0][g] if diffracted else None,
             model=models[g, :, :rows].reshape(shape),
             mute=mute[0] if len(mute) == 1 else mute.reshape(shape),
-            t=batch.t,
+            t=batch.finest.t,
             parameters=modeller.parameters,
             apexes=options.apexes,
             kind=options.kind,
@@ -199,6 +218,23 @@ def _by_moveout(batch: PreparedBatch, trends: list[Trend]) -> tuple[PreparedBatc
     return batch.rearranged(places), moved
 
 
+def _by_sampling(
+    batch: PreparedBatch, kin: list[np.ndarray]
+) -> Iterator[tuple[np.ndarray, PreparedBatch]]:
+    """The gathers that are fitted at each sampling. A family has the finest that any needs."""
+    dt = batch.t[1] - batch.t[0]
+    steps = np.ones(len(batch.data), int)
+    if sampling.may_be_coarser(dt):
+        places = np.linspace(0, batch.order.shape[1] - 1, sampling.SAMPLED_TRACES).astype(int)
+        traces = to_host(batch.data[:, move(places, module_of(batch.data))])
+        steps = np.array([sampling.factor(own, dt) for own in traces])
+        for members in kin:
+            steps[members] = steps[members].min()
+    for step in np.unique(steps).tolist():
+        members = np.flatnonzero(steps == step)
+        yield members, batch.take(members).coarser(step)
+
+
 def _process(
     gathers: Array,
     t: np.ndarray,
@@ -210,9 +246,25 @@ def _process(
     from_zero = options.needs_velocity(priors[0].picks)
     batch = prepare(gathers, t, offsets, backend, from_zero=from_zero, screened=True)
     options.check_units(batch.t, batch.offsets)
-    families = grouping.families(batch.offsets) if options.groups else []
-    trends = _trends(batch, priors, families, options)
-    groups = grouping.alike(batch, families, trends)
+    kin = families.families(np.sort(offsets, axis=1)) if options.groups else []
+    found: Results = {}
+    for members, part in _by_sampling(batch, kin):
+        own = _some(gathers, members), part, offsets[members], [priors[g] for g in members]
+        found |= zip(members.tolist(), _at_one_sampling(*own, options), strict=True)
+    return _in_order([found])
+
+
+def _at_one_sampling(
+    gathers: Array, batch: PreparedBatch, offsets: np.ndarray, priors: Priors, options: Options
+) -> list[Demultiple]:
+    backend = batch.backend
+    kin: list[np.ndarray] = []
+    if options.groups:
+        batch, kin = families.in_slots(batch, offsets, options.migrated)
+    trends = _trends(batch, priors, kin, options)
+    groups = grouping.alike(batch, kin, trends)
+    alone = np.isin(np.arange(len(trends)), [group[0] for group in groups if group.size == 1])
+    batch = replace(batch, offsets=np.where(alone[:, None], batch.true_offsets, batch.offsets))
     if any(trend.ellipses for trend in trends) and not options.moveout.flat:
         batch, trends = _by_moveout(batch, trends)
 
@@ -253,8 +305,8 @@ def process_batch(
     A GPU takes as many as fit its memory in the same launches. The CPU gives each thread a whole
     family or a whole gather, which also runs the steps between the kernels in parallel.
     """
-    families = grouping.families(np.sort(offsets, axis=1)) if options.groups else []
-    parts = grouping.with_the_rest(families, len(gathers))
+    kin = families.families(np.sort(offsets, axis=1)) if options.groups else []
+    parts = grouping.with_the_rest(kin, len(gathers))
 
     def process(members: np.ndarray) -> Results:
         own = offsets[members], [priors[g] for g in members]
@@ -287,4 +339,8 @@ def pick(
 ) -> list[Trend]:
     """The trends that the demultiple would find in checked gathers, padded as for it."""
     batch = prepare(gathers, t, offsets, backend, screened=True)
-    return _trends(batch, priors, [], options or Options())
+    found: dict[int, Trend] = {}
+    for members, part in _by_sampling(batch, []):
+        trends = _trends(part, [priors[g] for g in members], [], options or Options())
+        found |= dict(zip(members.tolist(), trends, strict=True))
+    return [found[g] for g in range(len(gathers))]

@@ -122,8 +122,9 @@ class Journal:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return row and json.loads(row[0])
 
-    def add(self, entry: Entry) -> None:
-        self._db.execute(f"REPLACE INTO gathers VALUES ({', '.join('?' * len(entry))})", entry)
+    def add(self, entries: list[Entry]) -> None:
+        values = ", ".join("?" * len(Entry._fields))
+        self._db.executemany(f"REPLACE INTO gathers VALUES ({values})", entries)
         self._db.commit()
 
     def __iter__(self) -> Iterator[Entry]:

@@ -1,7 +1,5 @@
 """The outputs of a run and its journal, kept consistent through any interruption."""
 
-import json
-import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,12 +10,9 @@ import numpy as np
 from ...errors import InputError
 from ...io import output
 from ...io.gathers import Gather, GatherFile
-from ..worker import FAILED, Outcome
+from ..blocks import checksum
+from ..worker import FAILED
 from .journal import Entry, Journal, journal_name
-
-
-def _checksum(*records: np.ndarray) -> str:
-    return " ".join(f"{zlib.crc32(part.tobytes()):08x}" for part in records)
 
 
 class Store:
@@ -62,40 +57,31 @@ class Store:
         """The gathers whose results are on disk, intact."""
         done = set()
         for entry in self.journal:
-            read = _checksum(self.source.reader.records(entry.gather))
+            read = checksum(self.source.reader.records(entry.gather))
             if not entry.checksum.startswith(read):
                 raise InputError(
                     f"{self.source.reader.name(entry.gather)} of {self.source.path} has changed "
                     "since the unfinished run; pass --restart to discard that run"
                 )
-            written = _checksum(*(writer.read(entry.gather) for writer in self.writers))
+            written = self._written(entry.gather)
             if entry.checksum == f"{read} {written}" and entry.status != FAILED:
                 done.add(entry.gather)
         return done
 
-    def write(self, number: int, records: np.ndarray, gather: Gather, outcome: Outcome) -> None:
-        index = self.source.reader.index
-        untouched = outcome.untouched | index.dead[index.traces(number)]
-        written = [self.writers[0].write(number, records, outcome.output, untouched)]
-        for writer in self.writers[1:]:
-            removed = np.where(untouched[:, None], 0, gather.data - outcome.output)
-            written.append(writer.write(number, records, removed, None))
-        pictures = outcome.pictures or (None, None)
-        entry = Entry(
-            gather=number,
-            checksum=_checksum(records, *written),
-            status=outcome.status,
-            bad_traces=outcome.bad_traces,
-            message=outcome.message,
-            misfit=outcome.misfit,
-            removed=outcome.removed,
-            findings=json.dumps(outcome.findings._asdict()),
-            stacks=None if outcome.stacks is None else outcome.stacks.astype("<f4").tobytes(),
-            gathers_picture=pictures[0],
-            semblance_picture=pictures[1],
-        )
-        self.journal.add(entry)
+    def add(self, entries: list[Entry]) -> None:
+        self.journal.add(entries)
         self._empty = False
+
+    def check_written(self) -> None:
+        """A shared file system can lose a write where two machines meet in one page."""
+        for entry in self.journal:
+            if not entry.checksum.endswith(self._written(entry.gather)):
+                raise OSError(
+                    f"what a worker wrote of {self.source.reader.name(entry.gather)} is lost"
+                )
+
+    def _written(self, number: int) -> str:
+        return checksum(*(writer.read(number) for writer in self.writers))
 
     def result(self, number: int) -> Gather:
         """A finished gather, as it will be published."""

@@ -1,0 +1,125 @@
+"""Which gathers can share their curves.
+
+A family is up to sixteen gathers with nearly the same offsets, close together in the batch. Each
+of its traces has a slot, whose offset is the family's; a missing trace leaves its slot dead.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.lanes import FEWEST, WIDEST
+
+from ...fitting.batch import PreparedBatch
+from ...velocity.evidence import WATER, metres_per_unit
+
+_FARTHEST = 8  # gathers from one of a family to the next
+_SAME_SLOT = 0.3  # of the distance between traces
+_SHARED = 0.75  # of the traces of two neighbours
+_MOST_SLOTS = 1.35  # times the usual fold; the dead ones cost as much as the others
+_SCANNED_WITHIN = 0.85  # samples of travel through water, RMS: the scan takes the slots' offsets
+
+
+@dataclass
+class _Run:
+    members: list[int]
+    offsets: np.ndarray  # of the last
+
+    def takes(self, offsets: np.ndarray) -> bool:
+        ours = self.offsets
+        if np.array_equal(ours, offsets):
+            return True
+        least = _SHARED * max(ours.size, offsets.size)
+        if min(ours.size, offsets.size) < max(least, FEWEST):
+            return False
+        nearest = ours[((ours[1:] + ours[:-1]) / 2).searchsorted(offsets)]
+        matched = nearest[np.abs(nearest - offsets) < _SAME_SLOT * _spacing(ours)]
+        return bool(np.count_nonzero(np.diff(matched)) + 1 >= least)
+
+
+def _spacing(offsets: np.ndarray) -> float:
+    return np.sort(offsets[1:] - offsets[:-1])[offsets.size // 2 - 1]
+
+
+def _cut(run: np.ndarray) -> list[np.ndarray]:
+    """Even parts, but for a last one of eight if that saves half a vector."""
+    half = WIDEST // 2
+    if run.size > WIDEST and 0 < run.size % WIDEST <= half:
+        return [*_cut(run[:-half]), run[-half:]]
+    return np.array_split(run, -(-run.size // WIDEST))
+
+
+def families(offsets: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """`offsets` has each gather's, sorted; NaN is no trace. Lone gathers are left out."""
+    runs: list[list[int]] = []
+    current: list[_Run] = []
+    for g, own in enumerate(offsets):
+        own = own[np.isfinite(own)]
+        current = [run for run in current if g - run.members[-1] <= _FARTHEST]
+        run = next((run for run in current if run.takes(own)), None)
+        if run is None:
+            current.append(run := _Run([], own))
+            runs.append(run.members)
+        run.members.append(g)
+        run.offsets = own
+    found = [members for run in runs for members in _cut(np.array(run))]
+    return [members for members in found if members.size >= FEWEST]
+
+
+def _slots(offsets: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The slots' offsets, and each trace's slot or −1; None if these gathers do not fit any."""
+    present = np.isfinite(offsets)
+    ranked = np.sort(offsets[present])
+    breaks = np.diff(ranked) > _SAME_SLOT * _spacing(offsets[0, present[0]])
+    slots = np.where(present, ranked[1:][breaks].searchsorted(offsets, "right"), -1)
+    centres = np.bincount(slots[present], offsets[present]) / np.bincount(slots[present])
+    shared = any((np.diff(own[own >= 0]) == 0).any() for own in slots)
+    scatter = np.sqrt(np.mean((offsets - centres[slots])[present] ** 2))
+    if shared or scatter > within or centres.size > _MOST_SLOTS * np.median(present.sum(axis=1)):
+        return None
+    return centres, slots
+
+
+def _equal_ones(offsets: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
+    kinds = np.unique(np.nan_to_num(offsets[members], nan=np.inf), axis=0, return_inverse=True)[1]
+    found = (members[kinds.ravel() == kind] for kind in range(kinds.max() + 1))
+    return [some for some in found if some.size >= FEWEST]
+
+
+def in_slots(
+    batch: PreparedBatch, given: np.ndarray, angles: bool
+) -> tuple[PreparedBatch, list[np.ndarray]]:
+    """The batch with its families' traces in their slots, and those families.
+
+    `given` has the offsets in the input's order, with NaN for padding. `angles` must be equal.
+    """
+    offsets = np.take_along_axis(given, batch.order, 1)
+    offsets = np.where(offsets == batch.offsets, offsets, np.nan)  # wild ones are no traces
+    kept: list[np.ndarray] = []
+    slotted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    for members in families(offsets):
+        equal = _equal_ones(offsets, members)
+        if not equal or equal[0].size < members.size:
+            water = WATER / metres_per_unit(np.abs(batch.offsets[members]).max(), batch.t[-1])
+            within = 1e-9 if angles else _SCANNED_WITHIN * water * (batch.t[1] - batch.t[0])
+            if found := _slots(offsets[members], within):
+                slotted |= {g: (found[0], own) for g, own in zip(members, found[1], strict=True)}
+                equal = [members]
+        kept += equal
+    if not slotted:
+        return batch, kept
+    width = max(offsets.shape[1], *(centres.size for centres, _ in slotted.values()))
+    batch = batch.widened(width)
+    places = np.tile(np.arange(width), (len(offsets), 1))
+    nominal = batch.offsets.copy()
+    for g, (centres, slots) in slotted.items():
+        traces = np.flatnonzero(slots >= 0)
+        # Padding and wild traces, which are dead, fill the empty slots.
+        places[g, np.setdiff1d(np.arange(width), slots[traces])] = np.setdiff1d(places[g], traces)
+        places[g, slots[traces]] = traces
+        nominal[g] = np.r_[centres, np.zeros(width - centres.size)]
+    present = np.take_along_axis(
+        np.pad(np.isfinite(offsets), ((0, 0), (0, width - offsets.shape[1]))), places, 1
+    )
+    return batch.rearranged(places).at(nominal, present), kept
