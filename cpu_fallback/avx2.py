@@ -11,6 +11,7 @@ Unsigned indices spare Numba's test for negative ones.
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .simd import (
     LANES,
     bits,
@@ -59,7 +60,7 @@ def _squared_times(tiles: Array, n: int, origin: float):  # type: ignore[no-unty
     return tau * tau
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def stretch_adjoint(
     moveouts: Array, tiles: Array, origin: float, nt: int, traces: Array, model: Array
 ) -> None:
@@ -89,7 +90,7 @@ def stretch_adjoint(
             pack(tiles, n, lanes, model)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def stretch_forward(
     moveouts: Array, tiles: Array, origin: float, model: Array, data: Array
 ) -> None:
@@ -144,7 +145,7 @@ def stretch_forward(
             data[j, i] = total[i] - late[i + 1] + late[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def shift_adjoint(
     moveouts: Array, tiles: Array, origin: float, nt: int, traces: Array, model: Array
 ) -> None:
@@ -165,7 +166,7 @@ def shift_adjoint(
         pack(tiles, n, lanes, model)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def shift_forward(moveouts: Array, tiles: Array, origin: float, model: Array, data: Array) -> None:
     count, nt = data.shape
     stride = padded_length(nt)

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .lane_kernels import BLOCK, MARGIN
 from .packs import clip, floor, fma, load, splat, sqrt, store, truncate
 from .reference import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL
@@ -36,7 +37,7 @@ def _correlate(
         store(out, (i + 3) * width, d)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def weigh(
     traces: Array,
     data: Array,
@@ -73,7 +74,7 @@ def weigh(
         trace[MARGIN + nt :] = 0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def descend(
     model: Array,
     direction: Array,
@@ -109,7 +110,7 @@ def descend(
         store(direction, at, fma(kept, load(direction, at, lanes), steepest))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def scan(
     traces: Array,
     nt: int,

@@ -12,6 +12,7 @@ whole blocks. `lanes` is a tuple as long as the vectors are wide.
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .packs import clip, floor, fma, load, splat, sqrt, store, truncate
 
 Array = np.ndarray
@@ -107,7 +108,7 @@ def _stack(
         store(model, (first + n) * width, level - slope)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def radon(
     forward: bool,
     moveouts: Array,
@@ -157,7 +158,7 @@ def radon(
                     _stack(model, first, n, lows, fractions, traces, j, used, lanes)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def sort_by_band(index: Array, nt: int, band: int) -> Array:
     """The order of a stable counting sort of `index` by bands of τ."""
     ends = np.zeros(nt // band + 2, np.int64)
@@ -171,7 +172,7 @@ def sort_by_band(index: Array, nt: int, band: int) -> Array:
     return order
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def transpose(inward: bool, apart: Array, starts: Array, order: Array, together: Array) -> None:
     """Copy `apart[starts[lane] + order[n]]` to `together[n, lane]`, or back."""
     for first in range(0, order.size, 64):  # so many rows of `together` stay in the first cache

@@ -7,6 +7,7 @@ and one without branches applies them. Taps off a trace are clamped into its mar
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .simd import LANES
 from .tiles import MARGIN, ROW, TAU, pack, padded_length, unpack
 
@@ -29,7 +30,7 @@ def _find_taps(
             fractions[k, j] = position - whole
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def adjoint(
     stretch: bool,
     moveouts: Array,
@@ -52,7 +53,7 @@ def adjoint(
         pack(tiles, n, lanes, model)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def forward(
     stretch: bool, moveouts: Array, tiles: Array, origin: float, model: Array, data: Array
 ) -> None:

@@ -1,15 +1,15 @@
 """The velocity scan and the stack of `reference`, in Numba."""
 
 import numpy as np
-from numba import njit
 
 from . import lanes, threads
+from .compiling import compiled
 from .reference import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL, Scan
 
 u = np.uint64
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _scan_rows(
     data: np.ndarray,
     distances: np.ndarray,
@@ -73,7 +73,7 @@ def scan(where: Scan, data: np.ndarray) -> np.ndarray:
     return sums.swapaxes(0, 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def stack(
     traces: np.ndarray, squares: np.ndarray, curvatures: np.ndarray, origin: float
 ) -> np.ndarray:

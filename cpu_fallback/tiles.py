@@ -7,6 +7,7 @@ Tiles are sorted by τ, then by row: neighbours touch the same cache lines of th
 import numpy as np
 from numba import njit
 
+from .compiling import compiled
 from .simd import LANES
 
 # Columns of a tile: its row within the gather, first τ, place in the model vector, and a
@@ -17,7 +18,7 @@ ROW, TAU, PLACE, BITS = range(4)
 MARGIN = 16
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def cover(index: np.ndarray, nt: int, start: int) -> np.ndarray:
     """Tiles over one gather's rising flat `index`, whose part of the model begins at `start`."""
     ends = np.zeros(nt // LANES + 2, np.int64)
@@ -67,7 +68,7 @@ def pack(tiles: np.ndarray, n: int, lanes: np.ndarray, model: np.ndarray) -> Non
             place += 1
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def padded_length(nt: int) -> int:
     """An odd number of cache lines, so that traces do not compete for cache sets."""
     return ((nt + 2 * MARGIN + 15) // 16 | 1) * 16

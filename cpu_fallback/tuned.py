@@ -11,9 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from . import avx2, lanes, portable, simd, threads
+from .compiling import compiled
 from .lane_solver import GroupSolver as GroupSolver
 from .reference import Curves
 from .scanning import scan as scan
@@ -140,7 +140,7 @@ def adjoint(curves: Curves, plan: Plan, data: np.ndarray) -> np.ndarray:
     return model
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def dots(a: np.ndarray, b: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     result = np.empty(bounds.size - 1, a.dtype)
     for g in range(result.size):
@@ -155,7 +155,7 @@ def dots(a: np.ndarray, b: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def combine(a: np.ndarray, scales: np.ndarray, b: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     result = np.empty_like(a)
     for g in range(scales.size):
@@ -166,7 +166,7 @@ def combine(a: np.ndarray, scales: np.ndarray, b: np.ndarray, bounds: np.ndarray
     return result
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def convolve(traces: np.ndarray, taps: np.ndarray) -> np.ndarray:
     gathers, rows, nt = traces.shape
     length = taps.shape[1]

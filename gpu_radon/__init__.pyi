@@ -30,12 +30,12 @@ from .operators.curves import ParabolicRadon as ParabolicRadon
 from .operators.curves import TangentSquaredRadon as TangentSquaredRadon
 from .operators.elliptical import EllipticalRadon as EllipticalRadon
 from .operators.nonhyperbolic import NonHyperbolicRadon as NonHyperbolicRadon
-from .signal.flow import gain as gain
-from .signal.flow import inverse_nmo as inverse_nmo
-from .signal.flow import nmo as nmo
-from .signal.flow import outer_mute as outer_mute
+from .signal.amplitudes import gain as gain
 from .signal.flow import semblance as semblance
 from .signal.flow import stack as stack
+from .signal.normal_moveout import inverse_nmo as inverse_nmo
+from .signal.normal_moveout import nmo as nmo
+from .signal.normal_moveout import outer_mute as outer_mute
 from .survey.api import demultiple_file as demultiple_file
 from .survey.summary import Summary as Summary
 from .velocity.table import VelocityTable as VelocityTable

@@ -65,6 +65,19 @@ def demo(folder: Path | None, overwrite: bool, **earth: Any) -> None:
     click.echo("\n".join(run(folder, overwrite, **shared.take(earth))))
 
 
+@main.command("compile")
+@shared.progress
+def compile_kernels(progress: bool) -> None:
+    """Compile the CPU's kernels now, as when building an image, and not at their first use.
+
+    They are kept in the installation, or in NUMBA_CACHE_DIR, and suit this kind of processor.
+    """
+    from .compiling import PARTS, fill_cache
+
+    fill_cache(list(PARTS), progress)
+    click.echo("The kernels are compiled.")
+
+
 @main.command()
 @click.argument("source", type=shared.PATH)
 @shared.reading

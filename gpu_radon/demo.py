@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from . import synthetic
+from .compiling import USUAL, fill_cache, is_filled
 from .io.gathers import open_gathers
 from .io.output import check_targets
+from .operators.backends import default_backend
 from .survey.api import demultiple_file
 from .survey.qc import report
 from .survey.summary import verdict
@@ -24,6 +26,8 @@ def run(folder: Path, overwrite: bool, **earth: Any) -> list[str]:
     page = folder / "qc" / report.PAGE
     check_targets([], [line, picks, result, page], overwrite)
     folder.mkdir(parents=True, exist_ok=True)
+    if default_backend() == "numba" and not is_filled():
+        fill_cache(USUAL, progress=True)
     depths = 620 + 40 * np.sin(np.linspace(0, 2, _GATHERS))
     gathers = [synthetic.marine_gather(depth, seed=1, **earth) for depth in depths]
     line.unlink(missing_ok=True)

@@ -20,6 +20,8 @@ import numpy as np
 from numba import njit
 from numba import prange as prange
 
+from cpu_fallback.compiling import compiled
+
 from .arrays import module_of
 
 Reals: TypeAlias = np.ndarray  # in the working precision
@@ -49,7 +51,10 @@ def _placed(value: Any, dtype: np.dtype, xp: Any) -> Any:
 
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Arguments are positional, and their annotations must be postponed, to be read as text."""
-    on_cpu = njit(cache=True, nogil=True, error_model="numpy")(function)
+    # These allocate nothing, and compile faster without reference counts.
+    on_cpu: Callable[..., None] = compiled(error_model="numpy", _nrt=False, no_rewrites=True)(
+        function
+    )
     kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
     siblings = KERNELS[function.__module__]
     siblings.append(function)

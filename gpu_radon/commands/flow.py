@@ -32,8 +32,8 @@ _deriving = shared.together(shared.only, shared.overwrite, shared.progress, shar
 def _apply(name: str, target: Path, options: dict[str, Any]) -> None:
     """Run the named task on every gather, keeping all headers."""
     from ..survey import piped
-    from ..survey.api import run_task
     from ..survey.plan import RunOptions
+    from ..survey.starting import run_task
     from ..survey.tasks import FUNCTION_TASKS
 
     task = FUNCTION_TASKS[name]

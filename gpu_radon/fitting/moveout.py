@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from cpu_fallback.compiling import compiled
 
 from ..arrays import Array, module_of
 from ..operators.base import Radon
@@ -88,7 +89,7 @@ class Moveout(ABC):
         return float(live.min()) if live.size else 0.0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _reached(
     t: np.ndarray, primary: np.ndarray, spreads: np.ndarray, firsts: np.ndarray
 ) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Where some traces lie in a file, in a form that another process can use."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 
 from .extent import read_at
 from .layout import Layout, read_records, runs
+
+_LARGE = 2**20  # bytes
 
 
 class UnseenError(Exception):
@@ -58,6 +61,9 @@ class Places(NamedTuple):
         stored = records.view(np.uint8).data
         for start, first, end in runs(self.record, self.starts, self.sizes):
             file.seek(start)
+            size = end - first
             while first < end:  # a disk that is nearly full takes only a part
                 first += file.write(stored[first:end])
-        file.flush()
+            if size >= _LARGE and hasattr(os, "posix_fadvise"):
+                # This starts the disk now, and not all at once when the file is published.
+                os.posix_fadvise(file.fileno(), start, size, os.POSIX_FADV_DONTNEED)

@@ -225,6 +225,9 @@ class GatherReader:
     def time_axis(self, number: int) -> TimeAxis:
         traces = self.index.traces(number)
         delays = self.start_times(traces)
+        if (delays == delays[0]).all():
+            t = delays[0] + self.interval * np.arange(self.layout.nt)
+            return TimeAxis(t, np.zeros(traces.size, int))
         live = ~self.index.dead[traces]
         first = delays[live].min() if live.any() else delays.min()
         lags = (delays - first) / self.interval * live

@@ -1,7 +1,8 @@
 """Which windows of a gather are far louder than the same windows of the traces beside them."""
 
 import numpy as np
-from numba import njit
+
+from cpu_fallback.compiling import compiled
 
 _SPAN = 2  # windows to each side, over which a steep event may move between neighbouring traces
 _OUTERMOST_SPAN = 3  # more for the two traces at either end, which have neighbours to one side only
@@ -14,7 +15,7 @@ _SILENT = 0.02  # of the usual trace's peak: beside silence there is nothing to 
 _NEAR_FIELD = 20.0  # the most by which the direct wave may tower over the next traces'
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _side_medians(values: np.ndarray) -> np.ndarray:
     """For each trace, the larger of the medians of its neighbours to the left and right."""
     traces, windows = values.shape
@@ -41,7 +42,7 @@ def _side_medians(values: np.ndarray) -> np.ndarray:
     return medians
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _widened(values: np.ndarray, span: int) -> np.ndarray:
     """The largest value within `span` windows."""
     wide = values.copy()

@@ -3,8 +3,9 @@
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
+
+from cpu_fallback.compiling import compiled
 
 from .. import checks
 from ..arrays import Array, module_of, move
@@ -15,7 +16,7 @@ Velocity: TypeAlias = float | tuple[ArrayLike, ArrayLike]  # a constant, or (tim
 _OFF_TRACE = -9  # a sample position beyond the interpolator's reach, which reads as zero
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def stretch_limit(
     t: np.ndarray, offsets: np.ndarray, velocity: np.ndarray, stretch: float
 ) -> np.ndarray:

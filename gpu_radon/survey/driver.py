@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import psutil
@@ -16,83 +17,57 @@ from tqdm import tqdm
 from cpu_fallback import threads
 from cpu_fallback.lanes import WIDEST
 
+from .. import importing
 from ..errors import BackendError, InputError
 from ..io.output import whole_file
-from ..multiples.radon import families, grouping
-from ..multiples.radon.verdict import STRUCTURE
 from ..operators.backends import Choice
-from ..velocity.prior import Prior, Shapes, WaterLayer
-from ..velocity.steadying import nearby_layers, nearby_shapes
+from ..velocity.prior import Prior
 from ..velocity.table import VelocityTable
-from . import picks, velocities
+from . import velocities
 from .blocks import Block, Done, Planned
 from .cluster import Future, Pool, open_pool
 from .plan import Plan
-from .predicting import LinePrediction, can_be_predicted
-from .priors import Nearby
+from .priors import Nearby, no_neighbours
 from .qc import report
 from .resume.journal import Entry
 from .resume.store import Store
 from .summary import Summary, Totals
+from .tasks import Predicted
 from .worker import FAILED, LOW_FOLD, PROCESSED, BatchWorker
 
 _GPU_BATCH = 32  # gathers: about ten million coefficients of a long-offset marine line
-_BLOCK_BYTES = 2**24  # of gathers that take next to no arithmetic; a task costs Dask milliseconds
+_BLOCK_BYTES = 2**23  # of gathers that take next to no arithmetic; a task costs Dask milliseconds
 _BATCHES_AHEAD = 2  # beyond one for each worker, so that none waits while results are written
 _WORKING_BYTES = 400  # for each sample of a batch, with a margin of two
-_COMMON = 0.2  # of the gathers
 _GIVE_UP_AFTER = 8  # gathers that all fail: the options are at fault, not the data
 
 
-def _no_neighbours(number: int, prior: Prior) -> Prior:
-    return prior
+def _neighbours() -> ModuleType:
+    """Loaded only for Radon: the solvers take longer to import than a gain takes on a gigabyte."""
+    with importing.alone:
+        from . import neighbours
+    return neighbours
 
 
-def _look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool) -> Nearby:
-    """Steady the sea floor and pick the line, unless the interrupted run did."""
-    journal = store.journal
-    if journal.recall("water layers") is None:
-        found = picks.first_look(pool, plan, gpu)
-        if plan.run.picks is not None:
-            table = picks.velocities(pool, plan, found, gpu)
-            functions = [np.array(function).tolist() for function in table.functions]
-            journal.note("picks", [table.cdps.tolist(), functions, table.key])
-        journal.note("ellipses", picks.shapes(found))
-        journal.note("water layers", list(picks.water_layers(found).items()))
-    if plan.run.picks is not None:
-        places, functions, key = journal.recall("picks")
-        functions = [tuple(np.array(function)) for function in functions]
-        unit = plan.source.unit
-        summary.velocity = VelocityTable(np.array(places), functions, unit, key=tuple(key))
-    layers = {number: WaterLayer(*layer) for number, layer in journal.recall("water layers")}
-    if not layers:
-        return _no_neighbours
-    everywhere = picks.places_of(plan.source)
-    known = everywhere[list(layers)]
-    nearby = nearby_layers(known, list(layers.values()), everywhere)
-    shapes: list[Shapes | None] = [None] * len(nearby)
-    if noted := journal.recall("ellipses"):
-        times, real, imaginary = map(np.array, noted)
-        shapes = nearby_shapes(known, times, real + 1j * imaginary, everywhere)
-    return lambda number, prior: prior._replace(nearby=nearby[number], shapes=shapes[number])
+def _unpredicted(number: int) -> None:
+    return None
 
 
 def form_batches(plan: Plan, gpu: bool) -> list[list[int]]:
-    """The numbers of the gathers in each batch: a family or a gather, and for a GPU several.
+    """The numbers of the gathers in each batch.
 
     They depend neither on the workers nor on what is done already, so that any run gives the
     bytes of any other.
     """
     reader = plan.source.reader
-    offsets = reader.index.offsets
-    kin = []
-    if plan.task.groups:
-        kin = families.families(np.sort(offsets[reader.index.traces(n)]) for n in plan.chosen)
-    parts = grouping.with_the_rest(kin, plan.chosen.size)
     size = _GPU_BATCH if gpu else 1
     if not plan.task.needs.backend:
-        size = _BLOCK_BYTES // (int(reader.index.folds.max()) * reader.layout.record.itemsize)
-    return [plan.chosen[part].tolist() for part in grouping.packed(parts, size)]
+        size = max(
+            _BLOCK_BYTES // (int(reader.index.folds.max()) * reader.layout.record.itemsize), 1
+        )
+    if plan.task.groups:
+        return [plan.chosen[part].tolist() for part in _neighbours().batches(plan, size)]
+    return [plan.chosen[n : n + size].tolist() for n in range(0, plan.chosen.size, size)]
 
 
 def _blocks(
@@ -100,7 +75,7 @@ def _blocks(
     store: Store,
     worker: BatchWorker,
     velocity: VelocityTable | None,
-    prediction: LinePrediction | None,
+    predicted: Callable[[int], Predicted | None],
     nearby: Nearby,
 ) -> Callable[[list[int]], Block]:
     """What makes the plan for a batch of gathers."""
@@ -111,8 +86,7 @@ def _blocks(
 
     def planned(number: int) -> Planned:
         prior = Prior(velocity_at(number), plan.run.picks is not None, delay=source.delay)
-        predicted = prediction.of_gather(number) if prediction else None
-        return Planned(number, nearby(number, prior), number in plan.detailed, predicted)
+        return Planned(number, nearby(number, prior), number in plan.detailed, predicted(number))
 
     def block(numbers: list[int]) -> Block:
         traces = np.concatenate([reader.index.traces(number) for number in numbers])
@@ -211,19 +185,23 @@ def _process_missing(
             running.enter_context(_resumable(store))
         _name_back_end(summary, choice)
         gpu = choice.name == "cuda"
-        prediction = None
+        predicted: Callable[[int], Predicted | None] = _unpredicted
         if predictor := plan.task.needs.predictor:
+            with importing.alone:
+                from .predicting import LinePrediction
+
             bar.set_description("predicting")
             prediction = LinePrediction(plan, pool, store, predictor, choice.name)
             summary.notes += prediction.notes()
+            predicted = prediction.of_gather
             bar.set_description()
         folds = plan.source.reader.index.folds[plan.chosen]
-        nearby: Nearby = _no_neighbours
+        nearby: Nearby = no_neighbours
         if plan.scans and folds.max() >= run.min_fold:
             bar.set_description("picking velocities" if run.picks else "finding the sea floor")
-            nearby = _look_first(plan, pool, store, summary, gpu)
+            nearby = _neighbours().look_first(plan, pool, store, summary, gpu)
             bar.set_description()
-        block = _blocks(plan, store, worker, summary.velocity, prediction, nearby)
+        block = _blocks(plan, store, worker, summary.velocity, predicted, nearby)
         waiting = (numbers for numbers in form_batches(plan, gpu) if not done.issuperset(numbers))
         for entries, own, _ in _finished(pool, store, map(block, waiting)):
             _name_back_end(summary, own)
@@ -261,17 +239,6 @@ def _add_up(plan: Plan, store: Store, totals: Totals) -> None:
             summary.failed[name] = entry.message
 
 
-def _recommend_prediction(plan: Plan, summary: Summary) -> None:
-    defeated = sum(STRUCTURE in why for why in summary.doubts.values())
-    common = defeated > _COMMON * summary.processed and not plan.task.needs.predictor
-    if common and can_be_predicted(plan.source):
-        summary.notes.insert(
-            0,
-            "structure defeats moveout here; --predict needs none, and this line's geometry "
-            "allows it if the shots are raw",
-        )
-
-
 def _publish(plan: Plan, store: Store, summary: Summary) -> None:
     store.journal.note("publishing", True)
     if plan.run.picks is not None and summary.velocity is not None:
@@ -305,7 +272,8 @@ def process_file(plan: Plan, notes: list[str]) -> Summary:
             totals = Totals(summary)
             _add_up(plan, store, totals)
             totals.finished(plan.task.removes_energy)
-            _recommend_prediction(plan, summary)
+            if summary.doubts:
+                _neighbours().recommend_prediction(plan, summary)
             _publish(plan, store, summary)
     except (OSError, sqlite3.Error) as error:
         raise OSError(

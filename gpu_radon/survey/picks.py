@@ -20,7 +20,7 @@ from ..velocity.table import Function, VelocityTable
 from . import priors as known
 from .cluster import Future, Pool, turn_on
 from .plan import Plan
-from .tasks import RadonTask
+from .radon_task import RadonTask
 
 _SPACING = 10  # gathers between picked ones; each gather then refines what it is handed
 _FEWEST = 12  # picked gathers

@@ -20,11 +20,11 @@ from ..io.gathers import GatherFile, open_gathers
 from ..io.stream import Run, SuStream
 from ..velocity.table import Function, VelocityTable
 from . import derived, velocities
-from .api import plan_task
 from .chunks import chunks
 from .cluster import open_pool
 from .driver import process_part
 from .plan import RunOptions
+from .starting import plan_task
 from .summary import NoteTally, Summary, Totals
 from .tasks import GatherTask
 

@@ -16,7 +16,7 @@ from ..io.gathers import GatherFile
 from ..velocity.table import VelocityTable
 from .qc import report
 from .resume.journal import journal_name, was_publishing
-from .tasks import GatherTask, RadonTask
+from .tasks import GatherTask
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -115,10 +115,8 @@ class Plan:
     @property
     def scans(self) -> bool:
         """Whether some gathers are analysed first, for velocities or to steady the sea floor."""
-        if not isinstance(self.task, RadonTask) or self.task.options.migrated:
-            return False
-        moves_out = self.task.options.needs_velocity(self.velocity)
-        return self.run.picks is not None or (moves_out and self.chosen.size > 2)
+        steadied = self.task.scans(self.velocity) and self.chosen.size > 2
+        return self.run.picks is not None or steadied
 
     def _check_section(self) -> None:
         """The QC draws the stacks of all gathers on one time axis."""

@@ -12,6 +12,10 @@ WaterDepth = float | str | None  # a number, or the header that holds it
 Nearby = Callable[[int, Prior], Prior]  # adds what the neighbours of a gather show
 
 
+def no_neighbours(number: int, prior: Prior) -> Prior:
+    return prior
+
+
 def depth_in_headers(gather: Gather) -> float | None:
     """Under the nearest traces, whose sources and receivers flank the midpoint."""
     depths = gather.water_depths[np.abs(gather.offsets).argsort(kind="stable")[:NEAR_TRACES]]

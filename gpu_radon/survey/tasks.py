@@ -1,25 +1,21 @@
 """What is done to the gathers of a file. Tasks are small and can be sent to workers."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .. import checks
+import gpu_radon as gr
+
+from .. import importing
 from ..errors import InputError
-from ..fitting.reconstruction import denoise
 from ..io.reader import Gather
-from ..multiples.classical import demultiple_fk, demultiple_taup
-from ..multiples.line.subtracting import subtract_batch
-from ..multiples.prediction.water_layer import demultiple_water_layer
-from ..multiples.radon.demultiple import Demultiple, process_batch
-from ..multiples.radon.options import Options
-from ..multiples.subtraction import Subtraction
-from ..signal import flow
 from ..velocity.prior import Prior
 from ..velocity.table import Function
 from .priors import WaterDepth, depth_in_headers
+
+if TYPE_CHECKING:
+    from ..multiples.radon.result import Demultiple
 
 
 class Predicted(NamedTuple):
@@ -43,7 +39,7 @@ class TaskResult(NamedTuple):
     """It stays on the worker, which sends back only what is written and reported."""
 
     output: np.ndarray
-    radon: Demultiple | None = None
+    radon: "Demultiple | None" = None
     predicted: np.ndarray | None = None  # the part of the multiples that Radon had no hand in
 
 
@@ -59,7 +55,7 @@ class Needs:
     predictor: str | None = None  # of the multiples of the whole line
 
 
-_TRANSFORM = Needs(offsets=True, fold=True, backend=True)
+TRANSFORM = Needs(offsets=True, fold=True, backend=True)
 _MOVEOUT = Needs(offsets=True, velocity=True)
 
 
@@ -82,70 +78,14 @@ class GatherTask(Protocol):
     def in_water(self, velocity: float) -> Self:
         """With this velocity of water, unless the user gave one."""
 
+    def scans(self, velocity: object) -> bool:
+        """Whether it analyses moveout, given any `velocity`; a first look then steadies that."""
+
     def settings(self) -> dict[str, object]:
         """All that the result depends on. A run resumes only if these are unchanged."""
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         """Process gathers that share a time axis."""
-
-
-def _padded(arrays: list[np.ndarray], fill: float = 0.0) -> np.ndarray:
-    """Thinner gathers are padded with empty traces that have no offset."""
-    shape = len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]
-    whole = np.full(shape, fill, arrays[0].dtype)
-    for row, array in zip(whole, arrays, strict=True):
-        row[: len(array)] = array
-    return whole
-
-
-@dataclass(frozen=True)
-class RadonTask:
-    """Radon demultiple of a whole batch at once, after any prediction."""
-
-    options: Options
-    predictor: str | None = None
-    water_depth: WaterDepth = None
-    removes_energy = True
-
-    def in_water(self, velocity: float) -> Self:
-        if self.options.moveout.flat and self.options.water_velocity is None:  # else it is found
-            return replace(self, options=replace(self.options, water_velocity=velocity))
-        return self
-
-    @property
-    def needs(self) -> Needs:
-        return replace(_TRANSFORM, predictor=self.predictor)
-
-    @property
-    def groups(self) -> bool:
-        return self.options.groups
-
-    def settings(self) -> dict[str, object]:
-        return {**vars(self.options), "predictor": self.predictor, "water depth": self.water_depth}
-
-    def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
-        data = _padded([item.gather.data for item in items])
-        offsets = _padded([item.gather.offsets for item in items], np.nan)
-        priors = [item.prior for item in items]
-        t = checks.time_axis(items[0].gather.t)[0]
-        rest = t, offsets, priors, self.options, backend
-        found: Sequence[tuple[Demultiple, np.ndarray | None]]
-        if any(item.predicted is not None for item in items):
-            parts = [
-                item.predicted or Predicted(0 * item.gather.data, 0 * item.gather.offsets)
-                for item in items
-            ]
-            multiples = _padded([part.multiples for part in parts])
-            covered = _padded([part.covered for part in parts])
-            found = subtract_batch(data, multiples, covered, *rest)
-        else:
-            found = [(result, None) for result in process_batch(data, *rest)]
-        results = []
-        for item, (result, predicted) in zip(items, found, strict=True):
-            fold = len(item.gather.data)
-            drawn = predicted[:fold] if item.detailed and predicted is not None else None
-            results.append(TaskResult(result.primaries[:fold], result, drawn))
-        return results
 
 
 def _stated_depths(gather: Gather) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +102,7 @@ def _stated_depths(gather: Gather) -> tuple[np.ndarray, np.ndarray]:
 class FunctionTask:
     """A public call, made on one gather at a time."""
 
-    function: Callable[..., Any]
+    function: str  # by name, so that a gain loads no solver
     needs: Needs
     option_names: tuple[str, ...] = ()
     removes_energy: bool = False
@@ -187,6 +127,9 @@ class FunctionTask:
             return self
         return self.with_options({"water_velocity": velocity, **self.options})
 
+    def scans(self, velocity: object) -> bool:
+        return False
+
     def settings(self) -> dict[str, object]:
         return {"function": self.function, **self.options}
 
@@ -207,37 +150,35 @@ class FunctionTask:
         return arguments
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
-        results = []
-        for item in items:
-            result = self.function(**self._arguments(item, backend))
-            output = result.primaries if isinstance(result, Subtraction) else result
-            results.append(TaskResult(output))
-        return results
+        with importing.alone:
+            function = getattr(gr, self.function)
+        results = (function(**self._arguments(item, backend)) for item in items)
+        return [TaskResult(getattr(result, "primaries", result)) for result in results]
 
 
 FUNCTION_TASKS = {
-    "gain": FunctionTask(flow.gain, Needs(), ("power",)),
-    "mute": FunctionTask(flow.outer_mute, _MOVEOUT, ("stretch",)),
-    "nmo": FunctionTask(flow.nmo, _MOVEOUT, ("stretch",)),
-    "inverse-nmo": FunctionTask(flow.inverse_nmo, _MOVEOUT),
+    "gain": FunctionTask("gain", Needs(), ("power",)),
+    "mute": FunctionTask("outer_mute", _MOVEOUT, ("stretch",)),
+    "nmo": FunctionTask("nmo", _MOVEOUT, ("stretch",)),
+    "inverse-nmo": FunctionTask("inverse_nmo", _MOVEOUT),
     "denoise": FunctionTask(
-        denoise, _TRANSFORM, ("velocities", "apexes", "misfit"), removes_energy=True
+        "denoise", TRANSFORM, ("velocities", "apexes", "misfit"), removes_energy=True
     ),
     "water-layer": FunctionTask(
-        demultiple_water_layer,
-        replace(_TRANSFORM, water_depth="profile"),
+        "demultiple_water_layer",
+        replace(TRANSFORM, water_depth="profile"),
         ("water_velocity", "summation", "matching", "spacing"),
         removes_energy=True,
     ),
     "fk": FunctionTask(
-        demultiple_fk,
-        replace(_TRANSFORM, velocity=True),
+        "demultiple_fk",
+        replace(TRANSFORM, velocity=True),
         ("percent", "water_velocity"),
         removes_energy=True,
     ),
     "tau-p": FunctionTask(
-        demultiple_taup,
-        replace(_TRANSFORM, water_depth="mean"),
+        "demultiple_taup",
+        replace(TRANSFORM, water_depth="mean"),
         ("water_velocity",),
         removes_energy=True,
     ),

@@ -3,7 +3,7 @@
 import threading
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from .. import importing
 from ..cuda import faults
 from ..errors import InputError
 from ..io.reader import Gather
-from ..multiples.radon.demultiple import Demultiple
 from ..operators import backends
 from ..velocity.azimuth.ellipses import Ellipse
 from .cluster import turn_on
 from .qc import stacks
 from .resume.journal import Findings
 from .tasks import GatherTask, TaskInput, TaskResult
+
+if TYPE_CHECKING:
+    from ..multiples.radon.result import Demultiple
 
 PROCESSED = "processed"
 LOW_FOLD = "low fold"
@@ -69,7 +71,7 @@ def _energy(traces: np.ndarray) -> float:
     return float(np.einsum("ij,ij->", traces, traces, dtype=float))
 
 
-def _findings(gather: Gather, result: Demultiple) -> Findings:
+def _findings(gather: Gather, result: "Demultiple") -> Findings:
     # Noise would swamp the run's total, and the multiples' share is measured without it.
     clean = np.delete(gather.data, list(result.bad_traces), axis=0)
     both = result.primary_ellipse, result.multiple_ellipse

@@ -4,7 +4,8 @@ The pressure obeys p̈ = K div(grad p / ρ), to eighth order in space and second
 """
 
 import numpy as np
-from numba import njit
+
+from cpu_fallback.compiling import compiled
 
 CELL = 10.0  # m
 STEPS_PER_SAMPLE = 3
@@ -15,7 +16,7 @@ _STENCIL = tuple(map(np.float32, (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168
 _ABSORPTION = 0.12  # for each step, at the sponge's outer edge
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _add_differences(field: np.ndarray, stride: int, first: int, sums: np.ndarray) -> None:
     """Along one axis of a flattened grid, between place `first` and the next, and so on."""
     a, b, c, d = _STENCIL
@@ -28,7 +29,7 @@ def _add_differences(field: np.ndarray, stride: int, first: int, sums: np.ndarra
         sums[n] += c * (up3[n] - down3[n]) + d * (up4[n] - down4[n])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _march(
     medium: np.ndarray, pressure: np.ndarray, pulse: np.ndarray, gun: int, free: bool
 ) -> np.ndarray:

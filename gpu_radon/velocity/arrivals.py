@@ -7,7 +7,8 @@ over the velocity of water, and `cycle` is the dominant period.
 from math import sqrt
 
 import numpy as np
-from numba import njit
+
+from cpu_fallback.compiling import compiled
 
 NEAR_TRACES = 3  # their median, so that a burst on one decides nothing
 ALIKE = 0.7  # the correlation of two arrivals, if they are one event
@@ -25,7 +26,7 @@ _QUIET = 0.15  # of the reflection: the usual amplitude in the water above it
 _CUT = 0.4  # of its first peak: a trace that starts so high was cut by a mute
 _CLEARLY = 0.15  # of correlation, by which a line must beat a hyperbola
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled(error_model="numpy", no_rewrites=True)
 
 
 @_compiled

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cpu_fallback.reference import SCAN_REACH, TAUS_PER_CELL
+from cpu_fallback.reference import SCAN_REACH
 
 from ..arrays import move_together, ratio
 from ..fitting.batch import reordered
@@ -98,34 +98,41 @@ def _strengths(
     weights: Reals,
     cells: Ints,
     taus: Reals,
+    cycles: Reals,
     limits: Reals,
     curvatures: Reals,
     etas: Reals,
     origin: float,
     strength: Reals,
 ) -> None:
-    """As in the first scan, in samples. Traces count up to a cell's limit of offset²."""
+    """As in the first scan, in samples and with three τ. Traces count up to a limit of offset²."""
     gathers, most_cells, trials = strength.shape
     nt = data.shape[2]
     for g in prange(gathers):
         for c in prange(most_cells):
             for n in prange(trials):
-                power = energy = 0.0
-                for k in range(taus.shape[2] if c < cells[g] else 0):
-                    total = 0.0
-                    for j in range(data.shape[1]):
-                        if squares[g, j] > limits[g, c]:
-                            continue
-                        moveout = squares[g, j] * curvatures[g, c, n]
-                        position = arrival(taus[g, c, k] ** 2, moveout, etas[n]) - origin
-                        if 0 <= position < nt - 1:
-                            low = int(position)
-                            left = data[g, j, low]
-                            value = left + (position - low) * (data[g, j, low + 1] - left)
-                            total += weights[g, j] * value
-                            energy += (weights[g, j] * value) ** 2
-                    power += total**2
-                strength[g, c, n] = quotient(power, energy)
+                s0 = s1 = s2 = energy = 0.0
+                tau = taus[g, c]
+                for j in range(data.shape[1] if c < cells[g] else 0):
+                    if squares[g, j] > limits[g, c]:
+                        continue
+                    time = arrival(tau * tau, squares[g, j] * curvatures[g, c, n], etas[n])
+                    step = cycles[g] / 3 * tau / time
+                    position = time - origin - step
+                    if position >= 0 and position + 2 * step < nt - 1.001:
+                        k = int(position)
+                        v0 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
+                        position += step
+                        k = int(position)
+                        v1 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
+                        position += step
+                        k = int(position)
+                        v2 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
+                        s0 += weights[g, j] * v0
+                        s1 += weights[g, j] * v1
+                        s2 += weights[g, j] * v2
+                        energy += weights[g, j] ** 2 * (v0 * v0 + v1 * v1 + v2 * v2)
+                strength[g, c, n] = quotient(s0 * s0 + s1 * s1 + s2 * s2, energy)
 
 
 def _best_path(scores: np.ndarray) -> tuple[np.ndarray, float]:
@@ -210,18 +217,17 @@ def find(
     trials = list(map(_Trials, searches, functions, farthest))
     cells = np.array([one.times.size for one in trials])
     shape = cells.size, int(cells.max()), _ETAS.size * _SHIFTS.size
-    taus = np.zeros((*shape[:2], TAUS_PER_CELL))
+    taus = np.zeros(shape[:2])
     limits = np.zeros(shape[:2])
     curvatures = np.zeros(shape)
-    within_cell = (np.arange(TAUS_PER_CELL) - (TAUS_PER_CELL - 1) / 2) / TAUS_PER_CELL
     for g, one in enumerate(trials):
-        taus[g, : cells[g]] = (one.times[:, None] + one.period * within_cell) / dt
+        taus[g, : cells[g]] = one.times / dt
         limits[g, : cells[g]] = one.limits
         curvatures[g, : cells[g]] = one.table() / dt**2
 
     data = balanced(fitter.typical, fitter.smooth)
     weights = (live / farthest[:, None]) ** OFFSET_POWER
-    curves = taus, limits, curvatures, _ETAS.repeat(_SHIFTS.size), fitter.t[0] / dt
+    curves = taus, fitter.cycles, limits, curvatures, _ETAS.repeat(_SHIFTS.size), fitter.t[0] / dt
     strength = fitter.empty(*shape)
     _strengths(data, live**2, weights, cells, *curves, strength)
     nearest = distances.argsort(axis=1, kind="stable")[:, :NEAR_TRACES]

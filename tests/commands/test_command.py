@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 import gpu_radon as gr
 from gpu_radon.io.headers import field
-from gpu_radon.survey import tasks
+from gpu_radon.survey import radon_task
 
 
 def header(name, path="in.sgy"):
@@ -56,14 +56,14 @@ def test_low_fold_nan_and_dead_traces_pass_unchanged(backend, line):
 
 
 def test_a_failing_gather_is_named_and_the_rest_is_done(line, monkeypatch):
-    process = tasks.RadonTask.__call__
+    process = radon_task.RadonTask.__call__
 
     def failing(task, items, backend):
         if any(item.gather.key == 5 for item in items):
             raise ZeroDivisionError
         return process(task, items, backend)
 
-    monkeypatch.setattr(tasks.RadonTask, "__call__", failing)
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", failing)
     assert "FAILED, copied unchanged: cdp 5: ZeroDivisionError" in cli(*DEMULTIPLE, status=3)
     unchanged = [(g.data == o.data).all() for g, o in zip(line, read_all("out.sgy"), strict=True)]
     assert np.flatnonzero(unchanged).tolist() == [4]

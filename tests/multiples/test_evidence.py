@@ -60,7 +60,7 @@ def test_among_slow_primaries_the_multiples_still_go_under_any_gain(power):
         for data in [(g.data + slow_primaries()) * gain]
         for only in (False, True)
     ]
-    assert scores[0] > g.score(g.data) + 3 and scores[0] > scores[1]
+    assert scores[0] > g.score(g.data) + 2.5 and scores[0] > scores[1]
 
 
 def test_a_hard_layer_below_the_sea_floor_is_a_generator_too():

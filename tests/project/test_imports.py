@@ -10,7 +10,7 @@ LAYERS = [
     ["__main__"],
     ["cli"],
     ["commands", "demo", "doctor", "speed"],
-    ["survey"],
+    ["survey", "compiling"],
     ["plot"],
     ["io", "multiples"],
     ["velocity"],
@@ -18,8 +18,9 @@ LAYERS = [
     ["signal", "inversion"],
     ["operators"],
     ["synthetic"],  # below the operators, so that none takes part in making test data
-    ["cuda", "cpu_fallback"],
+    ["cuda"],
     ["checks", "loops"],
+    ["cpu_fallback"],
     ["arrays", "transfer"],
     ["errors", "importing"],
 ]

@@ -10,17 +10,17 @@ from helpers import DEMULTIPLE, cli, error, listing, python, read_all
 import gpu_radon as gr
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.operators import backends
-from gpu_radon.survey import cluster, picks, tasks, worker
+from gpu_radon.survey import cluster, picks, radon_task, tasks, worker
 from gpu_radon.survey.qc import stacks
 from gpu_radon.velocity.prior import Prior
 
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
 ON_TWO_WORKERS = """
 import os, gpu_radon as gr
-from gpu_radon.survey import cluster, cluster, tasks
+from gpu_radon.survey import cluster, cluster, radon_task, tasks
 def failing(*_):
     raise RuntimeError("cudaErrorLaunchFailure")
-tasks.RadonTask.__call__ = failing
+radon_task.RadonTask.__call__ = failing
 if __name__ == "__main__":
     cluster.worker_environments = lambda *_: [{"CUDA_VISIBLE_DEVICES": n} for n in "35"]
     try:
@@ -52,10 +52,10 @@ def test_a_fault_of_the_machine_stops_a_run_that_then_resumes(line, monkeypatch,
         return halving(task, items, backend)
 
     command = *DEMULTIPLE, "--no-group", "--backend", "numba"
-    monkeypatch.setattr(tasks.RadonTask, "__call__", failing)
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", failing)
     assert f"{fault}); mend that" in cli(*command, status=1)
     assert "out.sgy" not in listing()
-    monkeypatch.setattr(tasks.RadonTask, "__call__", halving)
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
     assert "interrupted run: 4\nback end: numba" in cli(*command)
 
 
@@ -106,7 +106,7 @@ def test_a_gpu_is_held_only_to_solve_and_to_stack(line, sim, monkeypatch):
     watch(worker, "_zeroed")
     watch(worker, "_energy")
     watch(backends.load("cuda"), "stack")
-    monkeypatch.setattr(tasks.RadonTask, "__call__", halving)
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
     assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv", qc="qc", qc_at=[1]).backend == "cuda"
     assert calls == [("_zeroed", True)] * 12 + [("stack", False)] + [("_energy", True)] * 24
 
@@ -124,7 +124,7 @@ def test_a_full_gpu_is_named_and_warned_of_once(line, sim, monkeypatch):
     from gpu_radon.cuda import status
 
     monkeypatch.setattr(sim._sim, "memory", 0)
-    monkeypatch.setattr(tasks.RadonTask, "__call__", halving)
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
     status.problem.cache_clear()
     backends._warn_once.cache_clear()
     with pytest.warns(UserWarning, match="memory is full") as caught:

@@ -95,7 +95,7 @@ def _on_axis(panels: Array, batch: PreparedBatch) -> Array:
     return panels.repeat(batch.step, axis=-1)[..., : batch.finer.t.size]
 
 
-def _solve(
+def solve(
     gathers: Array,
     batch: PreparedBatch,
     priors: Priors,
@@ -268,17 +268,17 @@ def _at_one_sampling(
     if any(trend.ellipses for trend in trends) and not options.moveout.flat:
         batch, trends = _by_moveout(batch, trends)
 
-    def solve(together: list[np.ndarray]) -> Results:
+    def solved(together: list[np.ndarray]) -> Results:
         members = np.sort(np.concatenate(together))
         own = [priors[g] for g in members], [trends[g] for g in members]
         in_lanes = options.plain and (backend == "cuda" or members.size > 1)
         local = [members.searchsorted(group) for group in together] * in_lanes
-        results = _solve(_some(gathers, members), batch.take(members), *own, local, options)
+        results = solve(_some(gathers, members), batch.take(members), *own, local, options)
         return dict(zip(members.tolist(), results, strict=True))
 
     if backend == "cuda":
-        return _in_order(map(solve, grouping.launches(groups, trends)))
-    return _in_order(threads.run(solve, [[group] for group in groups]))
+        return _in_order(map(solved, grouping.launches(groups, trends)))
+    return _in_order(threads.run(solved, [[group] for group in groups]))
 
 
 def _some(gathers: Array, members: np.ndarray) -> Array:

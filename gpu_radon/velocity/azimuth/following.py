@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.linalg import solveh_banded
+
+from cpu_fallback.compiling import compiled
 
 from ...arrays import ratio
 from ..prior import Shapes
@@ -57,7 +58,7 @@ class Expected(NamedTuple):
 _MOVES = np.minimum(_SLIDE * np.abs(SHAPES - SHAPES[:, None]) / STEP, _JUMP)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _best_path(scores: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """Through (cells, shapes) `scores`, by Viterbi's method."""
     cells, count = scores.shape
