@@ -1,17 +1,18 @@
 """Run every command of the installed `gpu-radon` on a tiny line, in the current folder."""
 
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+from click.testing import CliRunner
 
 import gpu_radon as gr
 from gpu_radon.cli import main as gpu_radon
 
 # In order: `subtract` reads what the first demultiple removed.
 COMMANDS = [
+    "compile",
     "doctor",
     "info in.sgy",
     "demultiple in.sgy hyperbolic.sgy --kind hyperbolic --multiples multiples.sgy --qc qc",
@@ -58,12 +59,12 @@ def write_inputs() -> None:
 
 def succeeds(command: str) -> bool:
     start = time.perf_counter()
-    result = subprocess.run(["gpu-radon", *command.split()], capture_output=True, text=True)
-    verdict = "FAILED" if result.returncode else "ok"
+    result = CliRunner().invoke(gpu_radon, command.split())  # a new process would take seconds
+    verdict = "FAILED" if result.exit_code else "ok"
     print(f"{verdict:6} {time.perf_counter() - start:5.1f} s  gpu-radon {command}", flush=True)
-    if result.returncode:
-        print(result.stdout, result.stderr, flush=True)
-    return not result.returncode
+    if result.exit_code:
+        print(result.output, repr(result.exception), flush=True)
+    return not result.exit_code
 
 
 def main() -> None:

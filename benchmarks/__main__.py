@@ -52,6 +52,8 @@ SECTIONS = {
     "apexes": (methods.apexes, "dB"),
     "startup": (survey.startup, "seconds"),
     "release": (survey.against_release, "seconds"),
+    "driver": (survey.driver, "ms a gather"),
+    "geometry": (lines.geometry, "times the regular line"),
     "survey": (survey.survey, "peak MB"),
 }
 

@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.signal import resample_poly
 
 import gpu_radon as gr
 from gpu_radon.synthetic import Synthetic, decibels, marine_gather
@@ -44,6 +46,30 @@ def sloping_line(
 def _stacks(gathers: list[Synthetic], data: np.ndarray) -> np.ndarray:
     pairs = zip(gathers, data, strict=True)
     return np.array([g.t * gr.stack(gr.nmo(a, g.t, g.offsets, g.velocity)) for g, a in pairs])
+
+
+def geometry(full: bool) -> Iterator[Row]:
+    """One line as it is modelled and as it might be delivered, with no picks."""
+    count, rng = 32 if full else 8, np.random.default_rng(0)
+    nominal = np.tile(100 + 50.0 * np.arange(60), (count, 1))
+    runs, lines = {}, {}
+    for name, scatter in ("regular", 0), ("navigated, 2 m; 5 % dead", 2), ("2 ms", 0):
+        x = nominal + rng.normal(0, scatter, nominal.shape)
+        g = marine_gather(400, x.ravel(), 1000, seed=4)
+        kept = rng.random((x.size, 1)) >= 0.05 * bool(scatter)
+        g = replace(g, data=g.data * kept, primaries=g.primaries * kept)
+        step = 2 if name == "2 ms" else 1
+        data = resample_poly(g.data, step, 1, axis=1, window=("kaiser", 8)).astype("f4")
+        t = 0.004 / step * np.arange(data.shape[1])
+        runs[name] = partial(gr.demultiple, data.reshape(*x.shape, -1), t, x, backend="numba")
+        lines[name] = g, step
+    times = race({name: (run, "numba") for name, run in runs.items()}, 3)
+    for name, (g, step) in lines.items():
+        yield {
+            "line": name,
+            "times the regular line": times[name] / times["regular"],
+            "dB": g.score(runs[name]().primaries.reshape(len(g.data), -1)[:, ::step]),
+        }
 
 
 def groups(full: bool) -> Iterator[Row]:

@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +50,27 @@ def survey(full: bool) -> Iterator[Row]:
         speed = {"seconds": took, "gathers per second": count / took}
         how = f"{workers} workers" if workers else "with QC" if qc else "in one process"
         yield {"gathers": count, "run": how, **speed, "peak MB": memory}
+
+
+def driver_seconds(line: str, name: str) -> float:
+    """The CPU time of this process for a run on two workers."""
+    from gpu_radon.cli import main
+
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(None):
+        start = time.process_time()
+        main([name, line, f"{folder}/out", "--workers=2", "--no-progress"], standalone_mode=False)
+        return time.process_time() - start
+
+
+def driver(full: bool) -> Iterator[Row]:
+    """What each further gather costs the driver, and so how many it could hand out a second."""
+    for name, counts in {"gain": (100, 1500), "demultiple": (32, 160)}.items():
+        counts = counts if full else (8, 24)
+        with tempfile.TemporaryDirectory() as folder:
+            lines = (_write_line(Path(folder), deep() if full else shelf(), n)[0] for n in counts)
+            few, many = (in_new_process(driver_seconds, line, name) for line in lines)
+        each = (many - few) / (counts[1] - counts[0])
+        yield {"command": name, "ms a gather": 1000 * each, "gathers a second": 1 / each}
 
 
 def against_release(full: bool) -> Iterator[Row]:

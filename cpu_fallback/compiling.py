@@ -62,24 +62,24 @@ class _Files:
     """One kernel's. A key is the digest of its source, and that of a signature and a processor."""
 
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
-        self._folder = Path(folder)
-        module = function.__module__.rpartition(".")[2]
+        self.folder = Path(folder)
+        module = function.__module__
         self._stem = f"{module}.{function.__name__}.{sys.implementation.cache_tag}"
 
     def load(self, key: tuple[str, str]) -> Any:
         try:
-            return pickle.loads((self._folder / ".".join([self._stem, *key, "nbc"])).read_bytes())
+            return pickle.loads((self.folder / ".".join([self._stem, *key, "nbc"])).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):  # as after a crash; it is made again
             return None
 
     def save(self, key: tuple[str, str], data: Any) -> None:
-        path = self._folder / ".".join([self._stem, *key, "nbc"])
+        path = self.folder / ".".join([self._stem, *key, "nbc"])
         partial = path.with_suffix(f".{os.urandom(4).hex()}")
         try:
             partial.write_bytes(serialize.dumps(data))
             partial.replace(path)
-            for other in self._folder.glob(f"{self._stem}.*.nbc"):
-                if key[0] not in other.name:
+            for other in self.folder.glob(f"{self._stem}.*.nbc"):
+                if key[0] not in other.name and not numba.config.CACHE_DIR:
                     other.unlink(missing_ok=True)
         except OSError:  # a full disk costs only the next run's time
             partial.unlink(missing_ok=True)
@@ -88,7 +88,8 @@ class _Files:
 class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, function)
+        # As content decides, installations can share the folder that the user names.
+        self.files = self._cache_file = _Files(numba.config.CACHE_DIR or self.cache_path, function)
         self._function = function
         self._options = {k: sorted(v) if isinstance(v, set) else v for k, v in options.items()}
 
@@ -113,7 +114,7 @@ def _warn_of_no_cache() -> None:
 def is_cached(kernel: Any) -> bool:
     """Whether any signature is; or whether none can be, so that compiling ahead gains nothing."""
     own = kernel._cache
-    return not isinstance(own, _Cache) or any(Path(own.cache_path).glob(f"*.{own.source}.*"))
+    return not isinstance(own, _Cache) or any(own.files.folder.glob(f"*.{own.source}.*"))
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:

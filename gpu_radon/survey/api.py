@@ -70,7 +70,7 @@ def _demultiple_task(kind: str, has_velocity: bool, options: dict[str, Any]) -> 
         raise InputError("depth and water_depth are one option; give only one")
     depth = next((depth for depth in depths if depth is not None), None)
     if kind in KINDS:
-        _refuse_others(kind, options, [option.name for option in fields(Options)])
+        _refuse_others(kind, options, [option.name for option in fields(Options) if option.init])
         depth = None if depth is None else _water_depth(depth, as_profile=False)
         return RadonTask(Options(**{"kind": kind, **options}), predictor, depth)
 

@@ -1,11 +1,10 @@
 """What is done to the gathers of a file. Tasks are small and can be sent to workers."""
 
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-
-import gpu_radon as gr
 
 from .. import importing
 from ..errors import InputError
@@ -102,7 +101,7 @@ def _stated_depths(gather: Gather) -> tuple[np.ndarray, np.ndarray]:
 class FunctionTask:
     """A public call, made on one gather at a time."""
 
-    function: str  # by name, so that a gain loads no solver
+    function: str  # as module:name, so that a gain loads no solver
     needs: Needs
     option_names: tuple[str, ...] = ()
     removes_energy: bool = False
@@ -131,7 +130,7 @@ class FunctionTask:
         return False
 
     def settings(self) -> dict[str, object]:
-        return {"function": self.function, **self.options}
+        return {"function": self.function.partition(":")[2], **self.options}
 
     def _arguments(self, item: TaskInput, backend: str) -> dict[str, Any]:
         arguments = {"data": item.gather.data, "t": item.gather.t, **self.options}
@@ -151,33 +150,37 @@ class FunctionTask:
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         with importing.alone:
-            function = getattr(gr, self.function)
+            module, name = self.function.split(":")
+            function = getattr(import_module(f"..{module}", __package__), name)
         results = (function(**self._arguments(item, backend)) for item in items)
         return [TaskResult(getattr(result, "primaries", result)) for result in results]
 
 
 FUNCTION_TASKS = {
-    "gain": FunctionTask("gain", Needs(), ("power",)),
-    "mute": FunctionTask("outer_mute", _MOVEOUT, ("stretch",)),
-    "nmo": FunctionTask("nmo", _MOVEOUT, ("stretch",)),
-    "inverse-nmo": FunctionTask("inverse_nmo", _MOVEOUT),
+    "gain": FunctionTask("signal.amplitudes:gain", Needs(), ("power",)),
+    "mute": FunctionTask("signal.normal_moveout:outer_mute", _MOVEOUT, ("stretch",)),
+    "nmo": FunctionTask("signal.normal_moveout:nmo", _MOVEOUT, ("stretch",)),
+    "inverse-nmo": FunctionTask("signal.normal_moveout:inverse_nmo", _MOVEOUT),
     "denoise": FunctionTask(
-        "denoise", TRANSFORM, ("velocities", "apexes", "misfit"), removes_energy=True
+        "fitting.reconstruction:denoise",
+        TRANSFORM,
+        ("velocities", "apexes", "misfit"),
+        removes_energy=True,
     ),
     "water-layer": FunctionTask(
-        "demultiple_water_layer",
+        "multiples.prediction.water_layer:demultiple_water_layer",
         replace(TRANSFORM, water_depth="profile"),
         ("water_velocity", "summation", "matching", "spacing"),
         removes_energy=True,
     ),
     "fk": FunctionTask(
-        "demultiple_fk",
+        "multiples.classical:demultiple_fk",
         replace(TRANSFORM, velocity=True),
         ("percent", "water_velocity"),
         removes_energy=True,
     ),
     "tau-p": FunctionTask(
-        "demultiple_taup",
+        "multiples.classical:demultiple_taup",
         replace(TRANSFORM, water_depth="mean"),
         ("water_velocity",),
         removes_energy=True,

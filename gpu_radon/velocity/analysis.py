@@ -191,7 +191,7 @@ def _on_long_spreads(
     return trends
 
 
-def _directions(
+def directions_of(
     batch: PreparedBatch, priors: Sequence[Prior], distances: np.ndarray
 ) -> list[Directions | None]:
     found = []
@@ -253,7 +253,7 @@ def analyse(
     scans = _scan(fitter, distances, families)
     sampled = _sampled(batch, distances, _NEAR_PART)
     starts = _starts(fitter, sampled, scans, priors, water_velocity)
-    ellipses = _ellipses(fitter, distances, scans, starts, _directions(batch, priors, distances))
+    ellipses = _ellipses(fitter, distances, scans, starts, directions_of(batch, priors, distances))
     if any(ellipses):
         scans = evidence.with_ellipses(scans, ellipses)
         starts = _starts(fitter, sampled, scans, priors, water_velocity)
@@ -291,7 +291,7 @@ def analyse_flattened(
         near = NearTraces(data, t, 0 * own, period)
         layer = sea_floor.find_flattened(near, prior, water_velocity or water)
         trends.append(Trend(None, np.inf, layer, True, layer.notes, period=period))
-    directions = _directions(batch, priors, distances)
+    directions = directions_of(batch, priors, distances)
     if not any(directions):
         return trends
     units = expecting.flat_unit(fitter.periods, _farthest(distances))

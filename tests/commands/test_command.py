@@ -69,6 +69,7 @@ def test_a_failing_gather_is_named_and_the_rest_is_done(line, monkeypatch):
     assert np.flatnonzero(unchanged).tolist() == [4]
 
 
+@pytest.mark.slow
 def test_a_full_gpu_shrinks_the_batch(line, sim, monkeypatch):
     monkeypatch.setattr(sim._sim, "memory", 400_000)  # less than the twelve gathers take
     assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv").processed == 12
@@ -136,6 +137,7 @@ def test_the_qc_page_stands_alone_and_keeps_names_as_text(line):
     assert imread("qc/cdp_4.png").std() > 0.1
 
 
+@pytest.mark.slow
 def test_the_demo_says_where_its_picture_is(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("gpu-radon-demo").mkdir()

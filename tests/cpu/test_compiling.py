@@ -16,6 +16,7 @@ print(kernel(1), sum(kernel.stats.cache_hits.values()))
 OTHER = "from numba import njit\nLIMIT = {}\nSTEP = {}\nhelper = njit(lambda x: x * STEP)\n"
 
 
+@pytest.mark.slow
 def test_a_constant_or_a_helper_in_another_file_is_noticed(tmp_path):
     def run(limit, step):
         Path(tmp_path, "other.py").write_text(OTHER.format(limit, step))

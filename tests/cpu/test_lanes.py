@@ -93,6 +93,7 @@ def test_each_band_of_tau_follows_its_own_curves(backend):
         assert error(model[g], step) < 1e-5 and error(spread[g], matrix @ step) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_kernels_become_vector_code_on_arm():
     """The processor here is another, so this compiles the same LLVM code for ARM and reads it."""
     script = """

@@ -129,6 +129,7 @@ def test_an_operator_follows_its_input_to_any_gpu(sim):
     assert sim._sim.kernels == ["shift_gather_dense_float32"] * 2
 
 
+@pytest.mark.slow
 def test_doctor_checks_every_kernel_and_finds_a_wrong_one(sim, monkeypatch):
     from gpu_radon.cuda import backend
 

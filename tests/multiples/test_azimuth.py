@@ -98,21 +98,15 @@ def test_ellipses_change_from_bed_to_bed():
     assert late(primaries, result.primaries) > 14
 
 
-def test_amplitudes_against_azimuth_survive():
-    sizes = 1 + 0.4 * np.cos(2 * np.radians(AZIMUTHS - 70))
-    data = along(PRIMARIES, (0.1, 30), sizes) + along(MULTIPLES, (0.2, 110))
+@pytest.mark.parametrize("avo, within", [(False, 0.05), (True, 0.01)])
+def test_amplitudes_against_azimuth_survive(avo, within):
+    turns = X / X.max() * np.exp(2j * np.radians(AZIMUTHS))
+    terms, wanted = np.c_[np.ones(X.size), turns.real, turns.imag], [1, -0.3, 0.25]
+    data = along(PRIMARIES, (0.1, 30), terms @ wanted) + along(MULTIPLES, (0.2, 110))
+    found = gr.demultiple(data, T, X, azimuths=AZIMUTHS, avo=avo).primaries
     pulse = along(PRIMARIES[3:4], (0.1, 30))
-    terms = np.c_[
-        np.ones(X.size), np.cos(2 * np.radians(AZIMUTHS)), np.sin(2 * np.radians(AZIMUTHS))
-    ]
-
-    def fitted(gather):
-        return np.linalg.lstsq(terms, (gather * pulse).sum(1) / (pulse**2).sum(1), rcond=None)[0]
-
-    wanted = [1, 0.4 * np.cos(np.radians(140)), 0.4 * np.sin(np.radians(140))]
-    assert fitted(gr.demultiple(data, T, X, azimuths=AZIMUTHS).primaries) == pytest.approx(
-        wanted, abs=0.05
-    )
+    sizes = (found * pulse).sum(axis=1) / (pulse**2).sum(axis=1)
+    assert np.linalg.lstsq(terms, sizes, rcond=None)[0] == pytest.approx(wanted, abs=within)
 
 
 @pytest.mark.parametrize("flattened", [False, True])

@@ -36,6 +36,7 @@ def test_a_line_or_a_point_source_over_flat_beds(line_source):
     assert not multiples[line.receivers < line.sources.min() - 250].any()
 
 
+@pytest.mark.slow
 def test_every_back_end_predicts_the_same(backend, monkeypatch):
     monkeypatch.setattr(passes, "_PASSES", 2)
     line = flat(90, 150, True, shots=16, samples=160)

@@ -239,6 +239,7 @@ def test_slips_of_unit_are_refused(marine, change, words):
         gr.demultiple(marine.data, marine.t, **given)
 
 
+@pytest.mark.slow
 def test_the_command_gives_its_verdict_and_draws_the_worst(line):
     table = gr.read_velocity("v.csv")
     functions = [(t, v * (1.4 if n == 6 else 1)) for n, (t, v) in enumerate(table.functions)]

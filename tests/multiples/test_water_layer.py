@@ -36,6 +36,7 @@ def test_a_round_trip_moves_the_source_to_its_next_image(backend, slope):
     assert decibels(multiple[16:-16], predicted[16:-16]) > 20
 
 
+@pytest.mark.slow
 def test_stationary_phase_finds_the_same_multiple(backend):
     step = 6 if backend.name == "numpy" else 3  # aliased either way; the reference is slow
     x, primary, multiple = X[::step], *(line_source(image_distances(n, 0)[::step]) for n in (1, 2))

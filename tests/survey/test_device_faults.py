@@ -17,7 +17,7 @@ from gpu_radon.velocity.prior import Prior
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
 ON_TWO_WORKERS = """
 import os, gpu_radon as gr
-from gpu_radon.survey import cluster, cluster, radon_task, tasks
+from gpu_radon.survey import cluster, radon_task
 def failing(*_):
     raise RuntimeError("cudaErrorLaunchFailure")
 radon_task.RadonTask.__call__ = failing

@@ -89,6 +89,7 @@ def test_a_full_disk_and_a_damaged_partial_file(expected, monkeypatch):
     assert "from the interrupted run: 4" in cli(*FULL) and results() == expected
 
 
+@pytest.mark.slow
 def test_an_interruption_between_the_final_renames(expected, monkeypatch):
     fill_the_disk(
         monkeypatch, TraceWriter, "publish", lambda w: w.path.name == "out.sgy", ("--qc", "qc")

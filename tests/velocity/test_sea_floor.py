@@ -90,6 +90,7 @@ def test_headers_are_used_where_they_agree_and_named_where_they_do_not(line):
     assert "from the headers" in "\n".join(summary.lines())
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_depth_a_header_and_a_delay(line):
     assert "sea floor: 0.400 s, as given" in cli(*DEMULTIPLE, "--water-depth", 300)
     run = *DEMULTIPLE, "--overwrite"

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, ratio, to_host
 from ...fitting.fitter import Fitter
 from ...fitting.fourier import FourierTransform
-from ...fitting.presets import PRESETS, Recipe
+from ...fitting.presets import AVO_TERMS, PRESETS, Recipe
 from ...inversion import adaptive, grouped
 from ...inversion.invert import settings_for
 from ...inversion.methods import METHODS
@@ -20,6 +20,7 @@ from .options import FOURIER_METHODS, Options
 from .panel import Panel
 
 _FOURIER_DAMPING = 0.01  # of the number of traces
+_UNIT_RMS = 2.0  # of x cos 2φ over a disc, as the polynomials have
 
 
 class Fit(NamedTuple):
@@ -154,9 +155,16 @@ def fit(
     op = panel.operator(offsets, slice(None))
     amplitudes = None
     if options.avo:
-        basis = np.array([polynomials(x, options.terms) for x in fitter.distances(offsets)])
+        basis = np.array([polynomials(x, AVO_TERMS) for x in fitter.distances(offsets)])
         # Damping the higher terms keeps them from imitating a wrong moveout.
-        damping = options.recipe().avo_weight ** np.arange(options.terms)
+        damping = options.recipe().avo_weight ** np.arange(AVO_TERMS)
+        if panel.turns is not None:
+            across = panel.turns * ratio(
+                np.abs(offsets), np.abs(offsets).max(axis=1, keepdims=True)
+            )
+            across = across * basis[:, 0] * _UNIT_RMS
+            basis = np.concatenate([basis, np.stack([across.real, across.imag], 1)], axis=1)
+            damping = np.r_[damping, damping[[1, 1]]]
         amplitudes = (basis * damping[:, None])[..., None]
         op = AvoRadon(op, fitter.upload(amplitudes)[0])
     problem = fitter.problem(op, panel.fitted([]))

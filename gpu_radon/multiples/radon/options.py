@@ -1,6 +1,6 @@
 """The options of `demultiple`, checked once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Options:
     damping: float | None = None
     moveout_only: bool = False
     water_velocity: float | None = None
+    azimuthal: bool = field(default=False, init=False)  # see `with_azimuths`
 
     def __post_init__(self) -> None:
         checks.choice(self.kind, "kind", KINDS)
@@ -77,6 +78,12 @@ class Options:
             if band.size != 2 or not 0 <= band[0] < band[1]:
                 raise InputError(f"band must be (low, high) in Hz, not {self.band}")
 
+    def with_azimuths(self) -> "Options":
+        """With `avo`, amplitudes may also vary as x cos 2φ and x sin 2φ."""
+        other = replace(self)
+        object.__setattr__(other, "azimuthal", True)
+        return other
+
     @property
     def moveout(self) -> Moveout:
         return MOVEOUTS[self.kind]
@@ -93,7 +100,7 @@ class Options:
     @property
     def terms(self) -> int:
         """How many panels describe each event."""
-        return AVO_TERMS if self.avo else 1
+        return AVO_TERMS + 2 * self.azimuthal if self.avo else 1
 
     @property
     def planes(self) -> tuple[int, ...]:

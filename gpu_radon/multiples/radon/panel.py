@@ -73,6 +73,7 @@ class Panel:
         self.axes = axes
         self.thorough = thorough  # whether it is fitted by the recipe for long spreads
         self.bends: Bends | None = None  # of the rows, unless they are plain curves
+        self.turns: np.ndarray | None = None  # (gathers, traces): the directions, for AVO
         self.moveout = options.moveout
         self.t = fitter.t
         self._apexes = options.apexes

@@ -17,7 +17,7 @@ from ...fitting.fitter import Fitter
 from ...loops import Reals, kernel, prange
 from ...operators import backends
 from ...signal.statistics import normalised
-from ...velocity.analysis import analyse, analyse_flattened
+from ...velocity.analysis import analyse, analyse_flattened, directions_of
 from ...velocity.picking import Trend
 from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
@@ -116,10 +116,19 @@ def solve(
     data, live = conditioning.apply(batch.data, batch.live)
     data, peak = normalised(data)
     fitter = Fitter(data, live, batch.t, batch.backend, options.robust)
+    directions = (
+        directions_of(batch, priors, fitter.distances(batch.offsets)) if options.avo else []
+    )
     axes = gather_axes(fitter, batch.offsets, velocities, groups, options)
     if batch.finer and options.mute is not None and not isinstance(options.mute, Mute):
         options = replace(options, mute=checks.samples(options.mute, "mute")[..., :: batch.step])
+    if any(directions):
+        options = options.with_azimuths()
     panel = Panel(fitter, axes, options, long_spreads.thorough(trends))
+    if any(directions):
+        panel.turns = np.array(
+            [one.centred if one else 0j * batch.offsets[0] for one in directions]
+        )
     if options.method not in FOURIER_METHODS:
         panel.bends = bends.of_panel(panel, batch.offsets, trends, groups)
 

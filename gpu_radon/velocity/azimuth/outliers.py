@@ -72,7 +72,9 @@ def added(
     widths = _REACH[1] * refiner.one_period(events)[:, 0] * search.units[:, None]
     found = []
     for g, some in enumerate(kept):
-        columns = (a[g, some] for a in (events.times, curvatures, events.shapes[:, 0], widths))
-        odd = Outliers._make([*columns, _REACH[0] * search.fitter.periods[g]])
+        where = events.times[g, some], curvatures[g, some]
+        odd = Outliers(
+            *where, events.shapes[g, 0, some], widths[g, some], _REACH[0] * search.fitter.periods[g]
+        )
         found.append(_adopted(ellipses[g], odd, own[g, some], of_primaries[g]))
     return found
