@@ -86,7 +86,7 @@ def radon3d(full: bool) -> Iterator[Row]:
         5,
     )
     early = t.size // 2  # the two treat a trace's last sample differently
-    common = (ours.H @ data)[:, 20, :early], (peer.H @ grid)[20, :, :early]
+    common = (ours.H @ data)[:, 20, :early], (peer.H @ grid).reshape(41, 9, -1)[20, :, :early]
     yield {
         "operator": "parabolic, 121 traces and 369 curves",
         "times PyLops": times["peer"] / times["ours"],

@@ -2,12 +2,14 @@
 
 import gc
 
+from .allocator import keep_freed
 from .cli import main
 
 
 def run() -> None:
     # The collector would spend most of a second on the imports' objects, at the start and at exit.
     gc.set_threshold(100_000)
+    keep_freed()
     try:
         main()
     finally:

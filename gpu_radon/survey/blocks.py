@@ -5,12 +5,12 @@ stored traces travel with the plan instead, and come back with the findings.
 """
 
 import json
-import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from xxhash import xxh3_64_hexdigest
 
 from ..io.layout import Layout
 from ..io.output import encoded
@@ -25,7 +25,7 @@ from .worker import BatchWorker, Outcome
 
 
 def checksum(*records: np.ndarray) -> str:
-    return " ".join(f"{zlib.crc32(part.view(np.uint8).data):08x}" for part in records)
+    return " ".join(xxh3_64_hexdigest(part.view(np.uint8).data) for part in records)
 
 
 class Planned(NamedTuple):

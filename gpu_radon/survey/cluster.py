@@ -1,10 +1,8 @@
 """Where batches run: a thread of this process, a local Dask cluster, or the user's own."""
 
 import asyncio
-import ctypes
 import logging
 import os
-import platform
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -15,15 +13,9 @@ from typing import Any, NamedTuple, Protocol
 from cpu_fallback import threads
 
 from .. import checks, importing
+from ..allocator import reusing_memory
 from ..errors import InputError
 from ..operators import backends
-
-# Parameters of glibc's mallopt, and their values in bytes.
-_TRIM_THRESHOLD = -1
-_MMAP_THRESHOLD = -3
-_KEPT_FREE = 2**28  # more than a solve frees at once
-_LARGEST_ON_HEAP = 2**25  # the most that glibc allows
-_DEFAULT_ON_HEAP = 2**17
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _CONNECT_SECONDS = 15  # a wrong address should fail soon
@@ -87,22 +79,6 @@ def _nanny_class() -> type:
 def dask_setup(worker: Any) -> None:
     """Dask runs this in each local worker. Ctrl-C reaches them too, but the parent stops them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def reusing_memory(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Dask has glibc return every freed array to the system, and the page faults make a solve
-    three times slower. Suspend that for one call."""
-    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if not trim.isdigit() or platform.libc_ver()[0] != "glibc":
-        return function(*arguments)
-    mallopt = ctypes.CDLL(None).mallopt
-    mallopt(_TRIM_THRESHOLD, _KEPT_FREE)
-    mallopt(_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
-    try:
-        return function(*arguments)
-    finally:
-        mallopt(_TRIM_THRESHOLD, int(trim))
-        mallopt(_MMAP_THRESHOLD, int(os.environ.get("MALLOC_MMAP_THRESHOLD_", _DEFAULT_ON_HEAP)))
 
 
 @contextmanager

@@ -142,7 +142,8 @@ def _threads_in_process(plan: Plan) -> int:
 
 def _pool_for(plan: Plan) -> AbstractContextManager[Pool]:
     run = plan.run
-    return open_pool(run.workers, run.scheduler, run.backend, _threads_in_process(plan))
+    backend = run.backend if plan.task.needs.backend else "numba"  # looking for a GPU takes time
+    return open_pool(run.workers, run.scheduler, backend, _threads_in_process(plan))
 
 
 def _name_back_end(summary: Summary, choice: Choice) -> None:

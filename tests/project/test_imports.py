@@ -22,7 +22,7 @@ LAYERS = [
     ["checks", "loops"],
     ["cpu_fallback"],
     ["arrays", "transfer"],
-    ["errors", "importing"],
+    ["errors", "importing", "allocator"],
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
 FILES = sorted([*ROOT.glob("gpu_radon/**/*.py"), *ROOT.glob("cpu_fallback/**/*.py")])
