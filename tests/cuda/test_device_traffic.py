@@ -49,6 +49,6 @@ def test_a_group_crosses_once_each_way_and_more_gathers_cost_no_more_launches(si
         counts.append([*count, len(sim._sim.uploads), len(sim._sim.downloads)])
     assert counts[0] == counts[1]
     kernels, operations, scalars, uploads, downloads = counts[0]
-    # 448 launches and 85 uploads as measured, with room for a few more.
+    # 447 launches and 85 uploads as measured, with room for a few more.
     assert kernels + operations <= 460 and uploads <= 90
     assert scalars == 0 and downloads <= 10
