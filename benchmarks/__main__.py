@@ -44,7 +44,6 @@ SECTIONS = {
     "methods": (methods.methods, "shelf, dB"),
     "azimuth": (azimuth.azimuth, "with azimuths, dB"),
     "folds": (azimuth.folds, "times a bin without azimuths"),
-    "neighbours": (azimuth.neighbours, "times faster"),
     "radon3d": (azimuth.radon3d, "times PyLops"),
     "structure": (prediction.structure, "stack, dB"),
     "prediction": (prediction.prediction, "seconds a shot"),

@@ -67,32 +67,6 @@ def folds(full: bool) -> Iterator[Row]:
         }
 
 
-def neighbours(full: bool) -> Iterator[Row]:
-    """Eight bins along an inline, with and without a start from a neighbour's coefficients."""
-    for name in list(EARTHS)[1 : 3 if full else 2]:
-        floor, beds, fractures = EARTHS[name]
-        earth = {"floor_dip": floor, "bed_dip": beds, "fractures": fractures, "seed": 10}
-        bins = gr.synthetic.marine_survey(1, 8, 120 if full else 40, **earth)
-        data, x, azimuths = (
-            np.array([vars(g)[n] for g in bins]) for n in ("data", "offsets", "azimuths")
-        )
-        runs = [
-            partial(gr.demultiple, data, bins[0].t, x, azimuths=azimuths, group=g)
-            for g in (True, False)
-        ]
-        led, alone = race(dict(enumerate((run, "numba") for run in runs)), 1).values()
-        scores = np.array(
-            [[g.score(r.primaries) for g, r in zip(bins, run(), strict=True)] for run in runs]
-        )
-        change = scores[0] - scores[1]
-        yield {
-            "earth": name,
-            "times faster": alone / led,
-            "change, dB": change.mean(),
-            "worst, dB": change.min(),
-        }
-
-
 def radon3d(full: bool) -> Iterator[Row]:
     """Parabolas along the axes of a regular grid, which is all that PyLops' operator has."""
     t, x = 0.004 * np.arange(751 if full else 200), 50.0 * np.arange(-5, 6)

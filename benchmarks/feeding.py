@@ -8,7 +8,6 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,8 @@ from unittest import mock
 import numpy as np
 
 import gpu_radon as gr
-from gpu_radon.survey import cluster
 from gpu_radon.survey.qc import pictures, report
+from gpu_radon.survey.worker import BatchWorker
 
 from .timing import Row
 
@@ -41,22 +40,18 @@ def _host_seconds(run: Callable[[], object]) -> dict[str, float]:
     feeding: list[float] = []
     drawing: list[float] = []
 
-    class Feeder(ThreadPoolExecutor):
-        def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Future:
-            return super().submit(_clocked(function, feeding), *arguments)
-
     counts.reset()
     start = time.process_time()
     with (
-        mock.patch.object(cluster, "ThreadPoolExecutor", Feeder),
+        mock.patch.object(BatchWorker, "solve", _clocked(BatchWorker.solve, feeding)),
         mock.patch.object(pictures, "of_gather", _clocked(pictures.of_gather, drawing)),
         mock.patch.object(report, "write", _clocked(report.write, drawing)),
     ):
         run()
-    emulator = sum(counts.seconds.values())  # all of it on the feeding thread
+    emulator = sum(counts.seconds.values())  # all of it in `solve`
     everything = time.process_time() - start - emulator
     return {
-        "the feeding thread": sum(feeding) - emulator,
+        "the thread that has the GPU": sum(feeding) - emulator,
         "all threads": everything,
         "all threads, less the pictures (as many for any line)": everything - sum(drawing),
     }

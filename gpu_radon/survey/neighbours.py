@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..multiples.radon import families, grouping, leading
+from ..multiples.radon import families, grouping
 from ..multiples.radon.verdict import STRUCTURE
 from ..velocity.prior import Shapes, WaterLayer
 from ..velocity.steadying import nearby_layers, nearby_shapes
@@ -51,13 +51,7 @@ def batches(plan: Plan, size: int) -> list[np.ndarray]:
     """Places among the chosen gathers: whole families and other gathers, up to `size` together."""
     index = plan.source.reader.index
     kin = families.families(np.sort(index.offsets[index.traces(n)]) for n in plan.chosen)
-    parts = grouping.with_the_rest(kin, plan.chosen.size)
-    if size == 1 and index.azimuths is not None and index.map is not None:
-        traces = map(index.traces, plan.chosen)
-        parts = leading.runs(
-            parts, [leading.is_wide(index.azimuths[n], index.offsets[n]) for n in traces]
-        )
-    return grouping.packed(parts, size)
+    return grouping.packed(grouping.with_the_rest(kin, plan.chosen.size), size)
 
 
 def recommend_prediction(plan: Plan, summary: Summary) -> None:

@@ -148,17 +148,6 @@ def test_neighbours_show_what_a_noisy_bin_cannot():
     assert helped < min(0.015, error(prior) / 2)
 
 
-def test_a_bin_starts_from_its_neighbour_unless_that_misses_its_events():
-    data, primaries = two_ellipses()
-    other = along([(t + 0.07, v, a) for t, v, a in PRIMARIES[1:]], (0.1, 30))
-    batch = np.array([data, 2 * data, data + other])
-    given = batch, T, X * (1 + 1e-9 * np.arange(3)[:, None])
-    led, alone = (gr.demultiple(*given, azimuths=AZIMUTHS, group=g) for g in (True, False))
-    assert not np.allclose(led[1].multiples, alone[1].multiples, atol=1e-3)
-    assert late(primaries, led[1].primaries / 2) > late(primaries, alone[1].primaries / 2) - 1
-    assert decibels(alone[2].multiples, led[2].multiples) > 30
-
-
 @pytest.mark.only_on("cuda-sim")
 def test_the_device_finds_the_same_ellipses(sim):
     data = two_ellipses()[0][:40, :420]

@@ -16,7 +16,6 @@ from ...inversion.methods import METHODS
 from ...inversion.problem import Problem
 from ...operators.avo import AvoRadon, polynomials
 from . import taper
-from .leading import shortened
 from .options import FOURIER_METHODS, Options
 from .panel import Panel
 
@@ -128,8 +127,9 @@ def _adaptive(
     tapers = np.full(len(fitter.data), options.taper or 0.0)
     if recipe.find_taper and options.taper is None:
         tapers = taper.search(misfits, len(tapers)) * fitter.periods
-    recipes = [options.recipe(panel.thorough, **one) for one in ({}, *recipe.variants)]
-    fits = [tapered(one if panel.start is None else shortened(one), tapers) for one in recipes]
+    fits = [
+        tapered(options.recipe(panel.thorough, **one), tapers) for one in ({}, *recipe.variants)
+    ]
     return Fits(fits, tapers, fitter.wavelets(recipe.colour))
 
 

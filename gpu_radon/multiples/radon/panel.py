@@ -74,7 +74,6 @@ class Panel:
         self.thorough = thorough  # whether it is fitted by the recipe for long spreads
         self.bends: Bends | None = None  # of the rows, unless they are plain curves
         self.turns: np.ndarray | None = None  # (gathers, traces): the directions, for AVO
-        self.start: np.ndarray | None = None  # (rows, nt): all that is fitted, if a neighbour led
         self.moveout = options.moveout
         self.t = fitter.t
         self._apexes = options.apexes
@@ -113,7 +112,7 @@ class Panel:
             lowest = np.array([lowest[members].min(axis=0) for members in groups])
         fitted = self.fitter.empty(len(rows), *self.shape[1:])
         _at_least(fitted, rows, lowest[:, :, 0])
-        return fitted if self.start is None else fitted * self.start
+        return fitted
 
     def lag(self) -> Array:
         """Each coefficient's lag behind the primaries."""

@@ -21,7 +21,7 @@ from ...velocity.analysis import analyse, analyse_flattened, directions_of
 from ...velocity.picking import Trend
 from ...velocity.prior import DATA, Prior, WaterLayer
 from ...velocity.table import Function
-from . import bends, families, grouping, leading, long_spreads, parents, taper, verdict
+from . import bends, families, grouping, long_spreads, parents, taper, verdict
 from .conditioning import Conditioning
 from .cut import below_first_multiple
 from .fit import fit
@@ -102,7 +102,6 @@ def solve(
     trends: list[Trend],
     groups: list[np.ndarray],
     options: Options,
-    lead: leading.Lead | None = None,
 ) -> list[Demultiple]:
     """Solve `groups` that hold every gather or, with none, each gather on its own.
 
@@ -130,8 +129,6 @@ def solve(
         panel.turns = np.array(
             [one.centred if one else 0j * batch.offsets[0] for one in directions]
         )
-    if lead is not None:
-        panel.start = lead.on(panel.curvatures[0], batch.step)
     if options.method not in FOURIER_METHODS:
         panel.bends = bends.of_panel(panel, batch.offsets, trends, groups)
 
@@ -280,30 +277,17 @@ def _at_one_sampling(
     if any(trend.ellipses for trend in trends) and not options.moveout.flat:
         batch, trends = _by_moveout(batch, trends)
 
-    def solved(together: list[np.ndarray], lead: leading.Lead | None = None) -> Results:
+    def solved(together: list[np.ndarray]) -> Results:
         members = np.sort(np.concatenate(together))
         own = [priors[g] for g in members], [trends[g] for g in members]
         in_lanes = options.plain and (backend == "cuda" or members.size > 1)
         local = [members.searchsorted(group) for group in together] * in_lanes
-        results = solve(_some(gathers, members), batch.take(members), *own, local, options, lead)
+        results = solve(_some(gathers, members), batch.take(members), *own, local, options)
         return dict(zip(members.tolist(), results, strict=True))
 
     if backend == "cuda":
         return _in_order(map(solved, grouping.launches(groups, trends)))
-    first: Results = {}
-    lead = None
-    if len(groups) > 1 and trends[0].ellipses:
-        first = solved([groups.pop(0)])
-        lead = leading.Lead.of(trends[0], first[0], options)
-
-    def following(group: np.ndarray) -> Results:
-        if lead is not None and lead.suits(trends[group[0]]):
-            found = solved([group], lead)
-            if lead.has_served(found[group[0]]):
-                return found
-        return solved([group])
-
-    return _in_order([first, *threads.run(following, groups)])
+    return _in_order(threads.run(solved, [[group] for group in groups]))
 
 
 def _some(gathers: Array, members: np.ndarray) -> Array:
@@ -349,11 +333,6 @@ def process_batch(
         return process_what_fits(first) | process_what_fits(second)
 
     if backend != "cuda":  # the largest first, so that the threads end together
-        if options.groups:
-            wide = [
-                leading.is_wide(one.azimuths, x) for one, x in zip(priors, offsets, strict=True)
-            ]
-            parts = leading.runs(parts, wide)
         return _in_order(threads.run(process, sorted(parts, key=len, reverse=True)))
     fitting = free_memory(backends.load(backend).xp) // (_WORKING_COPIES * gathers[0].nbytes)
     return _in_order(map(process_what_fits, grouping.packed(parts, min(fitting, _MOST_AT_ONCE))))
