@@ -20,7 +20,7 @@ OTHER = "from numba import njit\nLIMIT = {}\nSTEP = {}\nhelper = njit(lambda x: 
 def test_a_constant_or_a_helper_in_another_file_is_noticed(tmp_path):
     def run(limit, step):
         Path(tmp_path, "other.py").write_text(OTHER.format(limit, step))
-        return python("-B", "kernel.py", cwd=tmp_path).stdout.split()
+        return python("-B", "kernel.py", cwd=tmp_path, NUMBA_CACHE_DIR="").stdout.split()
 
     Path(tmp_path, "kernel.py").write_text(KERNEL)
     assert [run(10, 2), run(10, 2), run(20, 2), run(20, 3)] == [

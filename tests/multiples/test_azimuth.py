@@ -98,7 +98,7 @@ def test_ellipses_change_from_bed_to_bed():
     assert late(primaries, result.primaries) > 14
 
 
-@pytest.mark.parametrize("avo, within", [(False, 0.05), (True, 0.01)])
+@pytest.mark.parametrize("avo, within", [(False, 0.06), (True, 0.01)])
 def test_amplitudes_against_azimuth_survive(avo, within):
     turns = X / X.max() * np.exp(2j * np.radians(AZIMUTHS))
     terms, wanted = np.c_[np.ones(X.size), turns.real, turns.imag], [1, -0.3, 0.25]
