@@ -27,7 +27,7 @@ from . import (
     solvers,
     survey,
 )
-from .timing import Row, present
+from .timing import Row, markdown, present
 
 # Each section, and the column that its plot shows.
 SECTIONS = {
@@ -68,18 +68,6 @@ def hardware() -> dict[str, Any]:
         "GPUs": gpu_names() if "cuda" in present() else [],
         **{name: metadata.version(name) for name in ("numpy", "numba", "pylops")},
     }
-
-
-def markdown(rows: list[Row]) -> str:
-    def text(value: Any) -> str:
-        return (
-            f"{value:.{0 if value >= 100 else 1 if abs(value) >= 2 else 2}f}"
-            if isinstance(value, float)
-            else str(value)
-        )
-
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(text, row.values()) for row in rows)]
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
 def draw(name: str, rows: list[Row], column: str, path: Path) -> None:

@@ -16,9 +16,9 @@ from .timing import Row
 
 ARCHITECTURE = 80
 LANES = 16
-# Forwards with a thread for each sample meet a tap from both of the samples that it touches. They
-# also pay for each row, whether or not an active coefficient of it reaches the sample.
-_BY_SAMPLE = "_gather_", "_forward_"
+# This forward meets a tap from both of the samples that it touches. It and the lanes' also pay for
+# each row, whether or not an active coefficient of it reaches the thread.
+_BY_SAMPLE = "_gather_"
 _SPARSE = 0.1  # a share of active coefficients at which to show what the rows then cost
 
 
@@ -70,7 +70,7 @@ def _row(name: str, code: str, log: str) -> Row:
     registers = re.findall(r"Used (\d+) registers", report)[0]
     spills = re.findall(r"(\d+) bytes spill stores", report)[0]
     visit, per_row = count_loops(code)
-    visits = 2 if any(word in name for word in _BY_SAMPLE) else 1
+    visits = 2 if _BY_SAMPLE in name else 1
     gathers = LANES if name.startswith("lanes") else 1
     tap = visit * visits
     sparse = tap + per_row / _SPARSE

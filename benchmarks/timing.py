@@ -74,3 +74,15 @@ def pylops_radon(t: np.ndarray, x: np.ndarray, velocities: np.ndarray) -> Any:
 
     scaled = velocities * ((t[1] - t[0]) / (x[1] - x[0])) ** 2
     return Radon2D(t, x, scaled, "hyperbolic", centeredh=False, engine="numba", dtype="float32")
+
+
+def markdown(rows: list[Row]) -> str:
+    def text(value: Any) -> str:
+        return (
+            f"{value:.{0 if value >= 100 else 1 if abs(value) >= 2 else 2}f}"
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(text, row.values()) for row in rows)]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)

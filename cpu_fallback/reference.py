@@ -49,7 +49,7 @@ class Groups(NamedTuple):
     weights: Any  # as data
     wavelets: Any  # (gathers, taps)
     trends: Any  # (gathers, nt): the coefficients' expected size
-    bands: int = 1  # of τ, for the stretch family; see `in_bands`
+    bands: int = 1  # of τ; see `in_bands`
 
 
 TAUS_PER_CELL = 5

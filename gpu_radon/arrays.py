@@ -1,7 +1,9 @@
 """Arrays that may live on the host or on a GPU."""
 
 import sys
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 import psutil
@@ -11,10 +13,29 @@ from .transfer import download
 # CuPy's arrays have NumPy's interface and no type stubs, so NumPy's type describes both.
 Array: TypeAlias = np.ndarray
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
 
 def on_device(array: object) -> bool:
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(array, getattr(cupy, "ndarray", ()))
+
+
+def on_its_gpu(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run a call on the GPU of its first CuPy array, or of the first that its object holds."""
+
+    @wraps(function)
+    def call(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if "cupy" in sys.modules:
+            held = getattr(given[0], "__dict__", {}).values() if given else ()
+            for value in *given, *named.values(), *held:
+                if on_device(value):
+                    with cast(Any, value).device:
+                        return function(*given, **named)
+        return function(*given, **named)
+
+    return call
 
 
 def module_of(array: object) -> Any:
@@ -48,7 +69,7 @@ def ratio(top: Array | float, bottom: Array) -> Array:
     return top / module_of(bottom).where(bottom == 0, np.inf, bottom)
 
 
-def free_memory(xp: Any) -> int:
+def _free_memory(xp: Any) -> int:
     """In bytes, on the host or the current GPU."""
     if xp is np:
         return psutil.virtual_memory().available
@@ -59,7 +80,7 @@ def require_memory(size: float, what: str, xp: Any = np) -> None:
     """Refuse at once a request that needs `size` bytes where fewer are free."""
     if size < 2**26:
         return
-    free = free_memory(xp)
+    free = _free_memory(xp)
     place = "memory" if xp is np else "GPU memory"
     if size > free:
         raise MemoryError(

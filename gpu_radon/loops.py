@@ -4,15 +4,21 @@ They fuse what would be many array operations into one pass. A kernel writes int
 and consists of nests of `prange` loops, whose passes must not depend on each other. Between the
 nests it may read shapes, compute scalars and loop with `range`. Within them it may use scalars,
 array elements, `if`, `range` loops, `min`, `max`, `abs`, `int`, `float`, `sqrt`, `exp`, `log`,
-the file's numeric constants, and `scalar` functions. Integer division takes no negative numbers.
+the file's numeric constants, and `scalar` functions.
 
-The first argument says where it runs and in what precision. Host arrays among the others are
-moved there.
+A `prange` loop among other statements is shared by a warp. It may add to a scalar, or take its
+`min` or `max`. Any pass may add to any element of `Counts`.
+
+The first argument says where it runs and in what precision. Arrays that are only read are moved,
+cast and made contiguous as needed; those that are written must be so already.
 """
 
+import ast
+import inspect
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from importlib import import_module
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -26,13 +32,18 @@ from .arrays import module_of
 
 Reals: TypeAlias = np.ndarray  # in the working precision
 Ints: TypeAlias = np.ndarray
+Counts: TypeAlias = np.ndarray  # in 32 bits
 Flags: TypeAlias = np.ndarray
 
 Arguments = ParamSpec("Arguments")
 Scalar = TypeVar("Scalar", bound=Callable[..., float])
 
 KERNELS: dict[str, list[Callable[..., None]]] = defaultdict(list)  # by Python module
-_FIXED = {"Ints": np.dtype("int64"), "Flags": np.dtype("bool")}
+_FIXED: dict[str, np.dtype] = {
+    "Ints": np.dtype("int64"),
+    "Counts": np.dtype("int32"),
+    "Flags": np.dtype("bool"),
+}
 _NUMBERS = {"int": int, "float": float, "bool": bool}
 
 
@@ -41,12 +52,23 @@ def scalar(function: Scalar) -> Scalar:
     return njit(inline="always", error_model="numpy")(function)
 
 
-def _placed(value: Any, dtype: np.dtype, xp: Any) -> Any:
+@cache
+def _written(function: Callable[..., None]) -> set[str]:
+    nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    stores = (n for n in nodes if isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store))
+    return {ast.unparse(node.value) for node in stores}
+
+
+def _placed(value: Any, dtype: np.dtype, xp: Any, name: str, function: Callable[..., None]) -> Any:
+    if type(value) is xp.ndarray and value.dtype == dtype and value.flags.c_contiguous:
+        return value
+    if name in _written(function):  # a copy would take the result with it
+        raise TypeError(
+            f"{name} of {function.__name__} must be contiguous {dtype} of {xp.__name__}"
+        )
     if isinstance(value, np.ndarray):
         return xp.asarray(np.ascontiguousarray(value, dtype))
-    if value.dtype != dtype or not value.flags.c_contiguous:  # a kernel would misread it
-        return xp.ascontiguousarray(value, dtype)
-    return value
+    return xp.ascontiguousarray(value, dtype)
 
 
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
@@ -55,7 +77,7 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
     on_cpu: Callable[..., None] = compiled(error_model="numpy", _nrt=False, no_rewrites=True)(
         function
     )
-    kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
+    kinds = [(name, kind) for name, kind in function.__annotations__.items() if name != "return"]
     siblings = KERNELS[function.__module__]
     siblings.append(function)
 
@@ -66,8 +88,8 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         checked = [
             _NUMBERS[kind](value)
             if kind in _NUMBERS
-            else _placed(value, _FIXED.get(kind, real), xp)
-            for kind, value in zip(kinds, arguments, strict=True)
+            else _placed(value, _FIXED.get(kind, real), xp, name, function)
+            for (name, kind), value in zip(kinds, arguments, strict=True)
         ]
         if xp is np:
             return on_cpu(*checked)

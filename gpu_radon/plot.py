@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from . import importing
 from .arrays import to_host
-from .multiples.radon.demultiple import Demultiple
+from .multiples.radon.result import Demultiple
 from .signal.flow import gain_curve
 
 _GATHER_PERCENTILE = 98.0

@@ -3,9 +3,11 @@
 import os
 import platform
 import statistics
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -16,13 +18,19 @@ from .cuda import status
 from .doctor import gpu_names
 from .errors import BackendError, DoubtWarning
 from .operators import backends
+from .synthetic import Synthetic
 
 _GATHERS = 32  # one batch of a file run
 _TRACES = 60
 _SAMPLES = 1001
 _VELOCITIES = 120
+_LONG_SPREAD = 8000  # metres
+_BATCHES = 4
 _REPEATS = 3  # after one run that compiles the kernels
 _NOT_REAL = "emulated", "simulated"  # in a device's name
+
+Job = tuple[int, Callable[[], object]]  # its gathers, and the work
+Jobs = dict[str, Job]
 
 
 def _seconds(work: Callable[[], object], backend: str) -> float:
@@ -38,24 +46,53 @@ def _seconds(work: Callable[[], object], backend: str) -> float:
     return statistics.median(laps[1:])
 
 
+def _kernels(line: list[Synthetic], backend: backends.BackendName) -> Jobs:
+    """Their arrays are in place."""
+    offsets = np.array([gather.offsets for gather in line])
+    velocities = np.linspace(1400, 3200, _VELOCITIES)
+    operator = gr.HyperbolicRadon(line[0].t, offsets, velocities, backend=backend)
+    placed = move([gather.data for gather in line], backends.load(backend).xp, np.float32)
+    model = operator.H @ placed
+    return {
+        "adjoint": (len(line), lambda: operator.H @ placed),
+        "forward": (len(line), lambda: operator @ model),
+    }
+
+
+def _demultiple(line: list[Synthetic], backend: backends.BackendName) -> Job:
+    """From the host's memory, and back to it."""
+    data = np.array([gather.data for gather in line], np.float32)
+    offsets = np.array([gather.offsets for gather in line])
+    azimuths = None if line[0].azimuths is None else np.array([one.azimuths for one in line])
+    given = data, line[0].t, offsets, line[len(line) // 2].velocity
+    return len(line), lambda: gr.demultiple(*given, backend=backend, azimuths=azimuths)
+
+
+def _file(line: list[Synthetic], folder: Path, backend: backends.BackendName) -> Job:
+    """Of several batches, so that they overlap."""
+    gr.synthetic.write_segy(folder / "in.sgy", line * _BATCHES)
+    given = folder / "in.sgy", folder / "out.sgy", line[len(line) // 2].velocity
+    return _BATCHES * len(line), lambda: gr.demultiple_file(*given, backend=backend, overwrite=True)
+
+
 def _times(backend: backends.BackendName) -> dict[str, float]:
-    """Seconds for all the gathers. The kernels' arrays are in place; the demultiple moves its."""
+    """Milliseconds a gather."""
     x = 100 + 50.0 * np.arange(_TRACES)
     line = [gr.synthetic.marine_gather(400 + n / 2, x, _SAMPLES) for n in range(_GATHERS)]
-    data = np.array([gather.data for gather in line], np.float32)
-    t = line[0].t
-    offsets = np.tile(x, (_GATHERS, 1))
-    operator = gr.HyperbolicRadon(t, offsets, np.linspace(1400, 3200, _VELOCITIES), backend=backend)
-    placed = move(data, backends.load(backend).xp)
-    model = operator.H @ placed
-    picks = line[_GATHERS // 2].velocity
-    jobs: dict[str, Callable[[], object]] = {
-        "adjoint": lambda: operator.H @ placed,
-        "forward": lambda: operator @ model,
-        "grouped demultiple": lambda: gr.demultiple(data, t, offsets, picks, backend=backend),
-    }
-    with warnings.catch_warnings(action="ignore", category=DoubtWarning):
-        return {name: _seconds(work, backend) for name, work in jobs.items()}
+    far = np.linspace(100, _LONG_SPREAD, 2 * _TRACES)
+    long = gr.synthetic.marine_gather(1000, far, 3 * _SAMPLES // 2, eta=0.1)
+    bins = gr.synthetic.marine_survey(1, max(_GATHERS // 8, 1), 2 * _TRACES, _SAMPLES)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore", category=DoubtWarning),
+    ):
+        jobs = _kernels(line, backend) | {
+            "grouped demultiple": _demultiple(line, backend),
+            "long spread": _demultiple([long] * (_GATHERS // 2), backend),
+            "3-D bin": _demultiple(bins, backend),
+            "file to file": _file(line, Path(folder), backend),
+        }
+        return {name: 1000 * _seconds(work, backend) / n for name, (n, work) in jobs.items()}
 
 
 def report() -> list[str]:
@@ -70,15 +107,16 @@ def report() -> list[str]:
         f"{platform.platform()}, {os.cpu_count()} logical cores",
         f"{_GATHERS} gathers of {_TRACES} × {_SAMPLES} in float32, {_VELOCITIES} velocities for "
         f"the kernels; median of {_REPEATS} runs",
+        "The long spread and the 3-D bin have twice the traces, and the spread half as many "
+        "samples again",
     ]
     cpu = _times("numba")
-    each = 1000 / _GATHERS
     if not devices:
         lines += ["No GPU can be used, so these are the CPU's times alone.", ""]
         lines += ["| ms a gather | CPU |", "|---|---|"]
-        return lines + [f"| {name} | {each * took:.3f} |" for name, took in cpu.items()]
+        return lines + [f"| {name} | {took:.3f} |" for name, took in cpu.items()]
     lines += ["", "| ms a gather | CPU | GPU | CPU / GPU |", "|---|---|---|---|"]
     return lines + [
-        f"| {name} | {each * cpu[name]:.3f} | {each * took:.3f} | {cpu[name] / took:.1f} |"
+        f"| {name} | {cpu[name]:.3f} | {took:.3f} | {cpu[name] / took:.1f} |"
         for name, took in _times("cuda").items()
     ]

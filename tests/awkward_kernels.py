@@ -7,9 +7,7 @@ import numpy as np
 
 from cpu_fallback import reference
 from gpu_radon.cuda import backend
-from gpu_radon.cuda.launch import launch
 
-MARGIN = 2  # as in lanes.cu
 rng = np.random.default_rng(0)
 
 
@@ -23,33 +21,28 @@ def agree(name, host, device=None, **options):
     close(result, getattr(reference, name)(*host))
 
 
-def lanes_agree(curves, active, width):
-    """Both lane kernels, on the layout that lanes.cu describes."""
+def solvers_agree(curves, share, lanes, bands, length):
+    """An iteration, which uses every kernel of the groups."""
     groups, rows, traces = curves.moveouts.shape
     nt, dtype = curves.nt, curves.moveouts.dtype
-    plan = reference.plan(curves, np.flatnonzero(active))
-    before = np.pad(active.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
-    packed = np.arange(nt) < before[..., -1:]
-    taus = np.full(active.shape, -(2**30))  # what is not active must not be read
-    taus[packed] = np.nonzero(active)[2]
-    model = np.full((groups, rows, nt, width), np.nan, dtype)
-    model[packed] = rng.standard_normal((plan.size, width))
-    data = rng.standard_normal((groups, traces, nt, width)).astype(dtype)
-
-    def run(form, source, shape):
-        name = f"lanes_{'stretch' if curves.stretch else 'shift'}_{form}_{width}"
-        out = cupy.empty(shape, dtype)
-        threads = out.size // width
-        tables = map(cupy.asarray, (curves.moveouts, taus, before))
-        geometry = rows, traces, nt, curves.origin
-        launch(name, threads, *tables, *geometry, threads, cupy.asarray(source), out)
-        return out.get()
-
-    spread = run("forward", model, data.shape)
-    summed = run("adjoint", np.pad(data, [(0, 0), (0, 0), (MARGIN, MARGIN), (0, 0)]), model.shape)
-    for lane in {0, width - 1}:
-        close(spread[..., lane].ravel(), reference.forward(curves, plan, model[packed, lane]))
-        close(summed[packed, lane], reference.adjoint(curves, plan, data[..., lane].ravel()))
+    table = np.concatenate([rng.permuted(curves.moveouts, axis=2) for _ in range(bands)], axis=1)
+    members = np.arange(groups * lanes).reshape(groups, lanes)
+    shapes = (traces, nt), (traces, nt), (length,), (nt,)
+    data, *others = (rng.uniform(0.5, 1, (members.size, *one)).astype(dtype) for one in shapes)
+    others[0][:, 0, : nt // 2] = 0  # a mute
+    scales = (rng.random((groups, rows, nt)) < share).astype(dtype)
+    start = rng.standard_normal((members.size, rows, nt)).astype(dtype) * scales.repeat(lanes, 0)
+    found = []
+    for module, put in (reference, np.array), (backend, cupy.asarray):
+        given = curves._replace(moveouts=put(table)), members, *map(put, (data, *others)), bands
+        solver = module.GroupSolver(reference.Groups(*given))
+        solver.start(put(scales), model := put(start))
+        spread = solver.spread(model)
+        solver.iterate(last=True)
+        solver.finish(model)
+        found.append((spread, model))
+    for expected, result in zip(*found, strict=True):
+        close(result.get(), expected)
 
 
 def scan_agrees(data, origin):
@@ -62,7 +55,7 @@ def scan_agrees(data, origin):
     agree("scan", (reference.Scan(*arrays, *sizes), data), device)
 
 
-SHAPES = (1, 1, 1, 2), (1, 3, 2, 255), (2, 1, 5, 256), (3, 2, 3, 257), (1, 37, 1, 7)
+SHAPES = (1, 1, 1, 2), (1, 3, 2, 255), (2, 1, 5, 256), (2, 2, 3, 257), (1, 1, 1, 769), (1, 37, 1, 7)
 for (gathers, rows, traces, nt), dtype in product(SHAPES, ("f4", "f8")):
     data = rng.standard_normal((gathers, traces, nt)).astype(dtype)
     for stretch, origin, share in product((True, False), (0, 3.3), (None, 0, 0.3, 1)):
@@ -79,14 +72,14 @@ for (gathers, rows, traces, nt), dtype in product(SHAPES, ("f4", "f8")):
         for form in ("scatter", "gather") if index is None else ("scatter",):
             agree("forward", (host, known, model), (device, plan, cupy.asarray(model)), form=form)
         if share is not None:
-            for width in 1, 8, 16:
-                lanes_agree(host, rng.random((gathers, rows, nt)) < share, width)
+            for lanes, bands, length in (1, 3, 205), (5, 1, 3), (9, 2 if origin else 1, 1):
+                solvers_agree(host, share, lanes, bands, length)
     for origin in 0, 3.3:
         scan_agrees(data, origin)
     for length in 1, 3, 2 * nt + 5:
-        agree("convolve", (data, rng.standard_normal((gathers, length)).astype(dtype)))
+        agree("convolve", (data, rng.normal(0, 0.1, (gathers, length)).astype(dtype)))
     for bounds in [0, 1], [0, 0, 8193, 8193, 8200]:
         a, b = rng.standard_normal((2, bounds[-1])).astype(dtype)
         agree("dots", (a, b, np.array(bounds)))
         agree("combine", (a, np.arange(1, len(bounds), dtype=dtype), b, np.array(bounds)))
-print("kernels run:", len(set(cupy._sim.kernels)))
+print("kernels run:", sum("_float" in name for name in set(cupy._sim.kernels)))

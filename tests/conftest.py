@@ -83,6 +83,11 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("backend", metafunc.config.backends, indirect=True)
 
 
+def on_the_wrong_side(item):
+    chosen = getattr(item, "callspec", None) and item.callspec.params.get("backend")
+    return item.get_closest_marker("on_device") and chosen in ("numpy", "numba")
+
+
 def needed_backends(item):
     names = {mark.args[0] for mark in item.iter_markers("only_on")}
     return names | {"cuda-sim"} if "sim" in item.fixturenames else names
@@ -90,7 +95,11 @@ def needed_backends(item):
 
 def pytest_collection_modifyitems(config, items):
     """Tests of a back end that is not in this run are left out, since in CI a skip fails."""
-    foreign = [item for item in items if not needed_backends(item) <= set(config.backends)]
+    foreign = [
+        item
+        for item in items
+        if on_the_wrong_side(item) or not needed_backends(item) <= set(config.backends)
+    ]
     config.hook.pytest_deselected(items=foreign)
     items[:] = [item for item in items if item not in foreign]
 

@@ -7,7 +7,7 @@ import numpy as np
 from helpers import demultiple_line, loop_kernels, tiny_line
 
 from gpu_radon.cuda import backend
-from gpu_radon.cuda.translate import translate
+from gpu_radon.cuda.translator.kernels import translate
 from gpu_radon.multiples.line.blending import at_offsets
 
 demultiple_line(tiny_line(5), "cuda", pick=True)

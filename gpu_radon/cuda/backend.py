@@ -12,10 +12,11 @@ from cpu_fallback.reference import SCAN_REACH, Curves, Scan
 from ..arrays import Array
 from ..loops import Reals, kernel, prange
 from .group_solver import GroupSolver as GroupSolver
-from .launch import launch
+from .launch import BLOCK, launch
 
 xp = cupy
 
+_TILE = 768  # as in filters.cu
 _TEAM = 8192  # threads that share one gather's part of a vector
 
 
@@ -80,8 +81,9 @@ def combine(a: Array, scales: Array, b: Array, bounds: Array) -> Array:
 
 def convolve(traces: Array, taps: Array) -> Array:
     result = cupy.empty_like(traces)
-    _, rows, nt = traces.shape
-    launch("convolve", result.size, traces, taps, rows, nt, taps.shape[1], result.size, result)
+    gathers, rows, nt = traces.shape
+    tiles = gathers * rows * -(-nt // _TILE)
+    launch("convolve", BLOCK * tiles, traces, taps, rows, nt, taps.shape[1], result)
     return result
 
 

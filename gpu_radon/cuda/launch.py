@@ -8,12 +8,15 @@ import cupy
 import numpy as np
 
 BLOCK = 256  # the kernels' __launch_bounds__
+WARP = 32
 _MAX_BLOCKS = _MAX_INT32 = 2**31 - 1
 
 # Each form of kernel: its file and parameter types. "real" is its precision; a star is an array.
 _RADON = "real* int32 int32 int32 real int32* int32* int64 real*"
 _SIGNATURES = {
-    "lanes": ("lanes", "real* int64* int64* int32 int32 int32 real int64 real* real*"),
+    "lanes": ("lanes", f"real* {'int32* ' * 3}{'int32 ' * 5}real int32* int64 real* real*"),
+    "activate": ("lanes", "real* int32 int64 int32* int32*"),
+    "weigh": ("filters", "real* real* real* real* int32 int32 int32 int32 real*"),
     "adjoint": ("radon", f"{_RADON} real*"),
     "gather": ("radon", f"{_RADON} real*"),
     "scatter": ("radon", f"{_RADON} real* int64*"),
@@ -21,7 +24,7 @@ _SIGNATURES = {
     "dots": ("vectors", "real* real* int64* int32 int64 real*"),
     "combine": ("vectors", "real* real* real* int64* int32 int64 real*"),
     "scan": ("vectors", "real* real* real* real* real int32 int32 int32 int32 int64 real*"),
-    "convolve": ("vectors", "real* real* int32 int32 int32 int64 real*"),
+    "convolve": ("filters", "real* real* int32 int32 int32 real*"),
 }
 
 

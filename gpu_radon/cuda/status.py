@@ -66,6 +66,13 @@ def _driver_problem(cupy: ModuleType) -> str | None:
     )
 
 
+def device_count() -> int:
+    """The GPUs that the driver lists. Unlike `problem`, this takes no memory on any of them."""
+    if library_problem() or _driver_problem(cupy := import_module("cupy")):
+        return 0
+    return int(cupy.cuda.runtime.getDeviceCount())
+
+
 @cache
 def problem() -> str | None:
     """Why CUDA cannot run, with the cure; None if it can."""

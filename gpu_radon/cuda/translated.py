@@ -7,8 +7,8 @@ from typing import Any
 
 import cupy
 
-from .launch import BLOCK, blocks_for
-from .translate import module_source, translate
+from .launch import BLOCK, WARP, blocks_for
+from .translator.kernels import module_source, translate
 
 Function = Callable[..., None]
 
@@ -27,10 +27,23 @@ def launcher(
     """`function` as launches. `siblings` share its module; `real` is "float" or "double"."""
     kernel = cache(_module(siblings, real).get_function)
 
-    def launch(name: str, counts: tuple[int, ...], arguments: tuple) -> None:
-        if (threads := prod(counts)) > 0:
-            kernel(name)((blocks_for(threads),), (BLOCK,), (threads, *counts, *arguments))
+    def launch(name: str, by_warp: bool, counts: tuple[int, ...], arguments: tuple) -> None:
+        if min(counts) > 0:
+            passes = prod(counts)
+            blocks = blocks_for(WARP * passes if by_warp else passes)
+            kernel(name)((blocks,), (BLOCK,), (passes, *counts, *arguments))
 
+    translation = _translated(function)
     names = {**function.__globals__, "_launch": launch}
-    exec(compile(_translated(function).launcher, function.__code__.co_filename, "exec"), names)
-    return names[function.__name__]
+    exec(compile(translation.launcher, function.__code__.co_filename, "exec"), names)
+    launches = names[function.__name__]
+    places = function.__code__.co_varnames
+    ranks = [(places.index(array), rank) for array, rank in translation.ranks.items()]
+
+    def checked(*arguments: Any) -> None:
+        for place, rank in ranks:
+            if arguments[place].ndim != rank:
+                raise TypeError(f"{places[place]} of {function.__name__} must have {rank} axes")
+        launches(*arguments)
+
+    return checked

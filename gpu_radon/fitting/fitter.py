@@ -72,15 +72,17 @@ def _weigh(
     for g in prange(gathers):
         for j in prange(traces):
             energy = cover = 0.0
-            for k in range(nt):
+            for k in prange(nt):
                 energy += weights[g, j, k]
                 cover += live[g, j, k]
             sums[g, 0, j] = energy
             sums[g, 1, j] = cover
     for g in prange(gathers):
         for n in prange(2):
-            for j in range(1, traces):
-                sums[g, n, 0] += sums[g, n, j]
+            total = 0.0
+            for j in prange(traces):
+                total += sums[g, n, j]
+            sums[g, n, 0] = total
     for g in prange(gathers):
         for j in prange(traces):
             for k in prange(nt):

@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 from cpu_fallback import blas, threads
 
 from .. import checks
-from ..arrays import Array, module_of, move, ratio, require_memory
+from ..arrays import Array, module_of, move, on_its_gpu, ratio, require_memory
 from ..errors import InputError
 from ..operators import backends
 from ..operators.filters import fft_size, resample
@@ -217,6 +217,7 @@ class FourierModel:
     predicted: Array
     _transform: FourierTransform
 
+    @on_its_gpu
     def predict(self, model: ArrayLike) -> Array:
         """Make the gather of another model on these axes, such as a muted one.
 
@@ -247,6 +248,7 @@ class FourierModel:
         return move(transform.predict(scaled) * peak, module_of(panel))
 
 
+@on_its_gpu
 def fourier_radon(
     data: ArrayLike,
     t: ArrayLike,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array, module_of, move, to_host
+from ..arrays import Array, module_of, move, on_its_gpu, to_host
 from ..errors import InputError
 from ..inversion import adaptive
 from ..operators.curves import HyperbolicRadon
@@ -99,6 +99,7 @@ class _GatherFit:
         return np.interp(np.abs(offsets), distances[order], first[alive][order], left=start)
 
 
+@on_its_gpu
 def denoise(
     data: ArrayLike,
     t: ArrayLike,
@@ -152,6 +153,7 @@ def denoise(
     return move(total / _FOLDS, module_of(gather)) * live_samples(gather)
 
 
+@on_its_gpu
 def interpolate(
     data: ArrayLike,
     t: ArrayLike,

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array, module_of
-from ..loops import Ints, Reals, kernel, prange, quotient
+from ..loops import Counts, Ints, Reals, kernel, prange, quotient
 from ..operators.filters import Smoother
 
 _LEVEL_FLOOR = 1e-6  # of the highest level, so that silence does not pass for a weak event
@@ -83,7 +83,7 @@ def _limits(
     drop: float,
     spare: float,
     level: Reals,
-    counts: Reals,
+    counts: Counts,
     limits: Reals,
 ) -> None:
     """For each group, the strength below which a share `drop` lies, and the highest envelope.
@@ -94,28 +94,30 @@ def _limits(
     groups, rows, nt = envelope.shape
     for group in prange(groups):
         highest = top = 0.0
-        for k in range(nt):
+        for k in prange(nt):
             highest = max(highest, level[group, 0, k])
             top = max(top, peaks[group, 0, k])
         limits[group, 1] = top
         strongest = 0.0
-        for k in range(nt):
+        for k in prange(nt):
             level[group, 0, k] += _LEVEL_FLOOR * highest
             strongest = max(strongest, quotient(peaks[group, 0, k], level[group, 0, k]))
         limits[group, 0] = min(spare, _ALWAYS_SPARED * strongest)
     for group in prange(groups):
         for r in prange(rows):
-            for n in range(_BINS + 1):
-                counts[group, r, n] = 0.0
-            for k in range(nt):
+            for n in prange(_BINS + 1):
+                counts[group, r, n] = 0
+            for k in prange(nt):
                 if scales[group, r, k] > 0:
                     strength = quotient(envelope[group, r, k], level[group, 0, k])
                     share = min(quotient(strength, limits[group, 0]), 1.0)
-                    counts[group, r, int(_BINS * sqrt(share))] += 1.0
+                    counts[group, r, int(_BINS * sqrt(share))] += 1
     for group in prange(groups):
         for n in prange(_BINS + 1):
-            for r in range(1, rows):
-                counts[group, 0, n] += counts[group, r, n]
+            count = 0
+            for r in range(rows):
+                count += counts[group, r, n]
+            counts[group, 0, n] = count
     for group in prange(groups):
         left = 0.0
         for n in range(_BINS + 1):
@@ -189,7 +191,7 @@ def focus(
     scales = scales.reshape(groups, -1, nt)
     energy = xp.empty((groups, planes * plane // terms, nt), model.dtype)
     peaks = xp.empty((groups, 1, nt), model.dtype)
-    counts = xp.empty((*energy.shape[:2], _BINS + 1), model.dtype)
+    counts = xp.empty((*energy.shape[:2], _BINS + 1), "int32")
     limits = xp.empty((groups, 2), model.dtype)
     _energy(model, trend, members, scales, energy)
     envelope = energy  # no longer needed once it is smoothed

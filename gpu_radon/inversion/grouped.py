@@ -6,11 +6,13 @@ wavelets stay each gather's own.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cpu_fallback.reference import Groups
 
-from ..arrays import Array, module_of, to_host
+from ..arrays import Array, module_of, move, to_host
 from ..loops import Reals, kernel, prange
 from ..operators.backends import Backend, GroupSolver
 from ..operators.filters import Smoother
@@ -36,9 +38,21 @@ def _count(scales: Reals, counts: Reals) -> None:
     for group in prange(groups):
         for r in prange(rows):
             count = 0
-            for k in range(nt):
+            for k in prange(nt):
                 count += int(scales[group, r, k] > 0)
             counts[group, r] = count
+
+
+def _keeper(*parts: tuple[Array, np.ndarray]) -> Callable[[], None]:
+    """What puts these entries of the arrays back as they are now."""
+    places = [(array, move(index, module_of(array))) for array, index in parts if index.size]
+    kept = [array[index] for array, index in places]
+
+    def put_back() -> None:
+        for (array, index), values in zip(places, kept, strict=True):
+            array[index] = values
+
+    return put_back
 
 
 def solve(
@@ -58,17 +72,25 @@ def solve(
     _count(flat, sizes[0])
     steps = plan.steps(scales.shape[1])
     planned = 1.0
+    shared = (groups.members >= 0).sum(axis=1) > 1
     for number, (count, drop) in enumerate(steps):
-        if number == len(steps) - 1 > 0 and groups.members.shape[1] > 1:
+        crowded = np.zeros_like(shared)
+        if number == len(steps) - 1 > 0 and shared.any():
             _count(flat, sizes[1])
-            first, now = to_host(sizes).sum(axis=2)
-            if (now > _CROWDED * planned * first).all():
-                break
+            first, now = to_host(sizes).sum(axis=2, dtype=float)
+            crowded = shared & (now > _CROWDED * planned * first)
+        if crowded.all():
+            break
+        # A group's result must not depend on which others share its launches.
+        resting = groups.members[crowded]
+        put_back = _keeper((scales, np.flatnonzero(crowded)), (model, resting[resting >= 0]))
         if number:
             focus(panels, scales, groups.trends, groups.members, drop, plan, smooth)
         planned *= 1 - drop
+        put_back()
         solver.start(flat, model)
         for left in reversed(range(count)):
             solver.iterate(last=not left)
         solver.finish(model)
+        put_back()
     return panels, solver

@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
 from .. import checks
-from ..arrays import Array, module_of, move, move_together, ratio, require_memory, to_host
+from ..arrays import (
+    Array,
+    module_of,
+    move,
+    move_together,
+    on_its_gpu,
+    ratio,
+    require_memory,
+    to_host,
+)
 from ..errors import InputError
 from ..operators import backends
 from ..operators.products import as_restrictable
@@ -104,6 +113,7 @@ def _wavelet(wavelet: ArrayLike | None, data: Array) -> Array | None:
     return move(np.tile(taps, (len(data), 1)), module_of(data), data.dtype)
 
 
+@on_its_gpu
 def invert(
     op: LinearOperator,
     data: ArrayLike,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array, module_of, move
+from ..arrays import Array, module_of, move, on_its_gpu
 from ..fitting.batch import prepare
 from ..fitting.fitter import Fitter
 from ..fitting.fourier import FourierTransform
@@ -45,6 +45,7 @@ def _dipping_down(gather: Array) -> Array:
     return xp.fft.irfft(xp.fft.ifft(spectrum, axis=0)[:traces], nf)[:, :samples]
 
 
+@on_its_gpu
 def demultiple_fk(
     data: ArrayLike,
     t: ArrayLike,
@@ -146,6 +147,7 @@ def _reverberation_lags(periods: np.ndarray, reach: int) -> np.ndarray:
     return lags.reshape(periods.size, -1)
 
 
+@on_its_gpu
 def demultiple_taup(
     data: ArrayLike,
     t: ArrayLike,

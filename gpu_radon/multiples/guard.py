@@ -51,7 +51,7 @@ def _stacks(
             common = whole = 0.0
             for k in range(windows[g, n, 0], windows[g, n, 1]):
                 before = removed = 0.0
-                for j in range(traces):
+                for j in prange(traces):
                     moveout = 0.0
                     for term in range(spreads.shape[1]):
                         moveout += spreads[g, term, j] * curvatures[g, term, n]

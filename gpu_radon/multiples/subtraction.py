@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from .. import checks, importing
-from ..arrays import Array, module_of, move, to_host
+from ..arrays import Array, module_of, move, on_its_gpu, to_host
 from ..errors import InputError
 from ..operators import backends
 from ..operators.backends import Backend
@@ -169,6 +169,7 @@ def match(
     return move(matched, backend.xp, data.dtype) * peak * live_samples(data)
 
 
+@on_its_gpu
 def subtract(
     data: ArrayLike,
     prediction: ArrayLike,

@@ -13,7 +13,7 @@ from pylops import LinearOperator
 from cpu_fallback.reference import Curves, in_bands
 
 from .. import checks
-from ..arrays import Array, module_of, move, on_device, require_memory
+from ..arrays import Array, module_of, move, on_device, on_its_gpu, require_memory
 from ..errors import InputError
 from . import backends
 
@@ -112,9 +112,8 @@ class Radon(LinearOperator):
         self.curves = Curves(move(moveouts, np, self.dtype), self._stretch, float(origin), t.size)
         self.panel: tuple[int, ...] = dims  # the shape of the unrestricted model
         self.active: Array | None = None  # the flat index into it, if restricted
-        self._placed: dict[
-            int | None, Curves
-        ] = {}  # by GPU, or None for the host; shared with restricted copies
+        # By GPU, or None for the host; shared with restricted copies
+        self._placed: dict[int | None, Curves] = {}
         self._plans: dict[int | None, object] = {}
 
     @property
@@ -122,6 +121,7 @@ class Radon(LinearOperator):
         """The same operator on 1-D vectors, as PyLops' ``irls`` needs."""
         return LinearOperator(self, forceflat=True)
 
+    @on_its_gpu
     def restrict(self, mask: ArrayLike) -> "Radon":
         """The operator on the coefficients where `mask` is true; cost follows their count.
 
@@ -151,6 +151,7 @@ class Radon(LinearOperator):
             raise InputError(f"mask has shape {flags.shape}, but the model {self.dims}") from None
         return self.take(index if self.active is None else move(self.active, xp)[index])
 
+    @on_its_gpu
     def expand(self, model: Array) -> Array:
         """The whole panel for a model of this operator, with zeros where it is restricted.
 
@@ -213,6 +214,7 @@ class Radon(LinearOperator):
         # Plans are remade on demand; copies share the uploaded curves.
         return {**self.__dict__, "_plans": {}}
 
+    @on_its_gpu
     def _apply(self, x: Array, forward: bool) -> Array:
         if x.dtype.kind == "c":
             return self._apply(x.real, forward) + 1j * self._apply(x.imag, forward)

@@ -23,11 +23,13 @@ def _gaussians(unit: Reals, width: float, taps: Reals) -> None:
     gathers, length = taps.shape
     for g in prange(gathers):
         total = 0.0
-        for k in range(length):
-            lag = (k - length // 2) / (width * unit[g])
-            taps[g, k] = exp(-0.5 * lag * lag) if abs(lag) <= _GAUSSIAN_REACH else 0.0
-            total += taps[g, k]
-        for k in range(length):
+        # From the middle, so that the padding for another gather's filter changes no sum.
+        for k in prange(length // 2 + 1):
+            lag = k / (width * unit[g])
+            tap = exp(-0.5 * lag * lag) if lag <= _GAUSSIAN_REACH else 0.0
+            taps[g, length // 2 - k] = taps[g, length // 2 + k] = tap
+            total += 2 * tap if k else tap
+        for k in prange(length):
             taps[g, k] /= total
 
 

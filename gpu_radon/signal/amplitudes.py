@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array, module_of, move
+from ..arrays import Array, module_of, move, on_its_gpu
 from ..errors import InputError
 from ..operators.filters import fft_size, ramp
 
@@ -33,6 +33,7 @@ def bandpass(data: Array, dt: float, band: tuple[float, float]) -> Array:
     return xp.ascontiguousarray(filtered, data.dtype)
 
 
+@on_its_gpu
 def gain(data: ArrayLike, t: ArrayLike, power: float = 2.0) -> Array:
     """Multiply by a power of time.
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cpu_fallback.compiling import compiled
 
 from .. import checks
-from ..arrays import Array, module_of, move
+from ..arrays import Array, module_of, move, on_its_gpu
 from ..operators.filters import ramp, resample
 
 Velocity: TypeAlias = float | tuple[ArrayLike, ArrayLike]  # a constant, or (times, velocities)
@@ -58,6 +58,7 @@ def unflatten(data: Array, t: np.ndarray, offsets: np.ndarray, velocity: np.ndar
     return resample(data, move(positions.reshape(data.shape), module_of(data), data.dtype))
 
 
+@on_its_gpu
 def outer_mute(
     data: ArrayLike,
     t: ArrayLike,
@@ -104,6 +105,7 @@ def outer_mute(
     return traces * move(kept, module_of(traces), traces.dtype)
 
 
+@on_its_gpu
 def nmo(
     data: ArrayLike,
     t: ArrayLike,
@@ -147,6 +149,7 @@ def nmo(
     return flatten(traces, times, x, checks.velocity_on(times, velocity, x), limit)
 
 
+@on_its_gpu
 def inverse_nmo(data: ArrayLike, t: ArrayLike, offsets: ArrayLike, velocity: Velocity) -> Array:
     """Put back the moveout that `nmo` took out.
 

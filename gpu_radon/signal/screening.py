@@ -64,13 +64,14 @@ def wild_offsets(offsets: np.ndarray) -> np.ndarray:
 
 @kernel
 def _window_peaks(data: Reals, width: int, recorded: Flags, peaks: Reals) -> None:
-    """Take fill values out of `recorded`. `peaks` gets those of the rest, and of the fill."""
-    _, gathers, traces, windows = peaks.shape
-    nt = data.shape[2]
+    """Take fill values out of `recorded`. `peaks` gets the rest's, and last the fill's."""
+    gathers, traces, nt = data.shape
+    windows = peaks.shape[2] - 1
     for g in prange(gathers):
         for j in prange(traces):
+            fill = 0.0
             for w in prange(windows):
-                peak = fill = 0.0
+                peak = 0.0
                 for k in range(w * width, min((w + 1) * width, nt)):
                     value = data[g, j, k]
                     run = 1
@@ -88,8 +89,8 @@ def _window_peaks(data: Reals, width: int, recorded: Flags, peaks: Reals) -> Non
                     else:
                         fill = max(fill, abs(value))
                         recorded[g, j, k] = False
-                peaks[0, g, j, w] = peak
-                peaks[1, g, j, w] = fill
+                peaks[g, j, w] = peak
+            peaks[g, j, windows] = fill
 
 
 @kernel
@@ -107,11 +108,11 @@ def _clear(
     gathers, traces, nt = raw.shape
     for g in prange(gathers):
         for j in prange(traces):
-            begins[g, j] = nt
-            for k in range(nt):
+            first = nt
+            for k in prange(nt):
                 if recorded[g, j, k] and abs(raw[g, j, k]) > faint[g, j]:
-                    begins[g, j] = k
-                    break
+                    first = min(first, k)
+            begins[g, j] = first
     for g in prange(gathers):
         for j in prange(traces):
             for w in prange(noisy.shape[2]):
@@ -145,9 +146,9 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
     gathers, traces, nt = raw.shape
     width = max(-(-nt // _WINDOWS), _SHORTEST_WINDOW)
     recorded = live_samples(raw)
-    summary = xp.empty((2, gathers, traces, -(-nt // width)), raw.dtype)
+    summary = xp.empty((gathers, traces, -(-nt // width) + 1), raw.dtype)
     _window_peaks(raw, width, recorded, summary)
-    peaks, fills = to_host(summary).astype(float)
+    peaks, fills = np.split(to_host(summary).astype(float), [-1], axis=2)
 
     noisy = np.zeros(peaks.shape, bool)
     misplaced = np.zeros((gathers, traces), bool)

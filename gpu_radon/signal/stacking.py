@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array, module_of, move, ratio
+from ..arrays import Array, module_of, move, on_its_gpu, ratio
 from ..errors import InputError
 from ..operators import backends
 from ..operators.curves import HyperbolicRadon
@@ -16,6 +16,7 @@ _LEAST_FOLD = 0.2  # share of the gather that fewer traces count as: a handful a
 _SILENCE = 1e-9  # of the peak energy; rounding noise below it must not look coherent
 
 
+@on_its_gpu
 def stack(
     data: ArrayLike,
     offsets: ArrayLike | None = None,
@@ -60,6 +61,7 @@ def stack(
     return ratio(traces.sum(axis=0), fold)
 
 
+@on_its_gpu
 def semblance(
     data: ArrayLike,
     t: ArrayLike,

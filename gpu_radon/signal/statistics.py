@@ -48,12 +48,12 @@ def _normalise(data: Reals, trace_peaks: Reals, peaks: Reals, scaled: Reals) -> 
     for g in prange(gathers):
         for j in prange(traces):
             peak = 0.0
-            for k in range(nt):
+            for k in prange(nt):
                 peak = max(peak, abs(data[g, j, k]))
             trace_peaks[g, j] = peak
     for g in prange(gathers):
         peak = 0.0
-        for j in range(traces):
+        for j in prange(traces):
             peak = max(peak, trace_peaks[g, j])
         peaks[g] = peak
     for g in prange(gathers):
@@ -97,9 +97,9 @@ def _level(sums: Reals, level: Reals) -> None:
     gathers, _, nt = sums.shape
     for g in prange(gathers):
         peak = 0.0
-        for k in range(nt):
+        for k in prange(nt):
             peak = max(peak, quotient(sums[g, 0, k], sums[g, 1, k]))
-        for k in range(nt):
+        for k in prange(nt):
             level[g, 0, k] = sqrt(quotient(sums[g, 0, k], sums[g, 1, k] * peak) + _SILENCE)
 
 
@@ -141,11 +141,10 @@ def _power_and_first(spectra: Reals, live: Reals, summary: Reals) -> None:
             summary[g, f] = power
     for g in prange(gathers):
         for j in prange(traces):
-            summary[g, frequencies + j] = nt
-            for k in range(nt):
-                if live[g, j, k] > 0:
-                    summary[g, frequencies + j] = k
-                    break
+            first = nt
+            for k in prange(nt):
+                first = min(first, k if live[g, j, k] > 0 else nt)
+            summary[g, frequencies + j] = first
 
 
 def measure(data: Array, live: Array, level: Array, t: np.ndarray) -> list[GatherStatistics]:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import os
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -14,15 +13,14 @@ from cpu_fallback import threads
 
 from .. import checks, importing
 from ..allocator import reusing_memory
+from ..cuda import status, streams
 from ..errors import InputError
 from ..operators import backends
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _CONNECT_SECONDS = 15  # a wrong address should fail soon
 _WORKER_SECONDS = 600  # a queueing system may take minutes to start the first worker
-_THREADS_ON_A_GPU = 3  # one solves, while one reads and one writes
-
-_device = threading.RLock()
+_THREADS_ON_A_GPU = streams.AT_ONCE + 2  # while those solve, one reads and one writes
 
 
 class Future(Protocol):
@@ -37,16 +35,17 @@ class Pool(NamedTuple):
 
 
 def turn_on(backend: str) -> AbstractContextManager[object]:
-    """One thread at a time has a process's GPU, and all its memory. The others read and write."""
-    return _device if backend == "cuda" else nullcontext()
+    """A stream of the GPU, once one is free. Meanwhile other threads read and write."""
+    return streams.turn() if backend == "cuda" else nullcontext()
 
 
 def worker_environments(workers: int, backend: str) -> list[dict[str, str]]:
     """A share of the cores for each worker and, on GPUs, one device in turn."""
     cores = {"NUMBA_NUM_THREADS": str(max(1, threads.count() // workers))}
-    if backends.for_job(backend) != "cuda":
+    count = status.device_count() if backend in ("auto", "cuda") else 0
+    if not count:
+        backends.for_job(backend)  # says why, if that needs saying
         return [cores] * workers
-    count = backends.load("cuda").xp.cuda.runtime.getDeviceCount()
     visible = os.environ.get(_VISIBLE)
     devices = visible.split(",")[:count] if visible else [str(n) for n in range(count)]
     return [{**cores, _VISIBLE: devices[n % count]} for n in range(workers)]

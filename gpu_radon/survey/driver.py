@@ -146,10 +146,21 @@ def _pool_for(plan: Plan) -> AbstractContextManager[Pool]:
     return open_pool(run.workers, run.scheduler, backend, _threads_in_process(plan))
 
 
-def _name_back_end(summary: Summary, choice: Choice) -> None:
+def _keep_back_end(plan: Plan, store: Store, summary: Summary) -> None:
+    """Back ends round differently, so a run goes on with the one that "auto" chose for it."""
+    if not (before := store.journal.recall("back end")):
+        return
+    summary.backend = before
+    if plan.run.backend == "auto" and " and " not in before:
+        plan.run = replace(plan.run, backend=before)
+
+
+def _name_back_end(summary: Summary, store: Store, choice: Choice) -> None:
     """The workers of a cluster may differ."""
-    names = {choice.name, *summary.backend.split(" and ")} - {""}
-    summary.backend = " and ".join(sorted(names))
+    names = " and ".join(sorted({choice.name, *summary.backend.split(" and ")} - {""}))
+    if names != summary.backend:
+        store.journal.note("back end", names)
+    summary.backend = names
     summary.gpu_unused = summary.gpu_unused or choice.gpu_unused
 
 
@@ -184,7 +195,7 @@ def _process_missing(
         choice = pool.submit(worker.choice).result()  # only a worker knows
         if resumable:
             running.enter_context(_resumable(store))
-        _name_back_end(summary, choice)
+        _name_back_end(summary, store, choice)
         gpu = choice.name == "cuda"
         predicted: Callable[[int], Predicted | None] = _unpredicted
         if predictor := plan.task.needs.predictor:
@@ -205,7 +216,7 @@ def _process_missing(
         block = _blocks(plan, store, worker, summary.velocity, predicted, nearby)
         waiting = (numbers for numbers in form_batches(plan, gpu) if not done.issuperset(numbers))
         for entries, own, _ in _finished(pool, store, map(block, waiting)):
-            _name_back_end(summary, own)
+            _name_back_end(summary, store, own)
             store.add(entries)
             bar.update(sum(entry.gather not in done for entry in entries))
             worked |= any(entry.status == PROCESSED for entry in entries)
@@ -261,12 +272,22 @@ def process_part(plan: Plan, totals: Totals, cluster: Pool | None) -> None:
 
 def process_file(plan: Plan, notes: list[str]) -> Summary:
     started = time.perf_counter()
+    asked = plan.run.backend
     summary = Summary(notes=[*plan.source.notes, *notes], velocity=plan.velocity)
     try:
         with Store(
             plan.source, plan.chosen, plan.targets, plan.identity(), plan.run.restart
         ) as store:
-            _process_missing(plan, store, summary)
+            _keep_back_end(plan, store, summary)
+            try:
+                _process_missing(plan, store, summary)
+            except BackendError as error:
+                if plan.run.backend == asked:
+                    raise
+                raise BackendError(
+                    f"{error}. The unfinished run used {plan.run.backend}, and back ends are not "
+                    "mixed; --restart begins again on any"
+                ) from error
             if plan.run.picks is not None and summary.velocity is not None:
                 where = plan.run.picks
                 summary.notes.append(f"velocities were picked automatically and are in {where}")

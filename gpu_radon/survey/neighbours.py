@@ -51,7 +51,8 @@ def batches(plan: Plan, size: int) -> list[np.ndarray]:
     """Places among the chosen gathers: whole families and other gathers, up to `size` together."""
     index = plan.source.reader.index
     kin = families.families(np.sort(index.offsets[index.traces(n)]) for n in plan.chosen)
-    return grouping.packed(grouping.with_the_rest(kin, plan.chosen.size), size)
+    packed = grouping.packed(grouping.with_the_rest(kin, plan.chosen.size), size)
+    return [np.sort(np.concatenate(parts)) for parts in packed]
 
 
 def recommend_prediction(plan: Plan, summary: Summary) -> None:

@@ -1,17 +1,19 @@
 """A first look at some of a file's gathers, which steadies the sea floor and gives velocities."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, cast
 
 import numpy as np
 
 from ..cuda import faults
+from ..cuda.memory import by_halves
 from ..errors import InputError
 from ..io import headers
 from ..io.gathers import Gather, GatherFile
 from ..io.keys import of_places
-from ..multiples.radon.demultiple import pick
 from ..multiples.radon.options import Options
+from ..multiples.radon.pipeline import pick
 from ..operators import backends
 from ..velocity.picking import Trend
 from ..velocity.prior import Prior, WaterLayer
@@ -48,17 +50,12 @@ def _pick_together(
     for n, gather in enumerate(gathers.values()):
         data[n, : len(gather.data)] = gather.data
         offsets[n, : len(gather.data)] = gather.offsets
-    try:
-        trends = pick(data, first.t, offsets, [priors[n] for n in numbers], backend, options)
-        return dict(zip(numbers, trends, strict=True))
-    except Exception as error:
-        if len(numbers) == 1 or not faults.out_of_memory(error):
-            raise
-    # Outside the handler, whose traceback would keep the failed batch's arrays alive.
-    found: dict[int, Trend] = {}
-    for half in numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]:
-        found |= _pick_together({n: gathers[n] for n in half}, priors, options, backend)
-    return found
+
+    def picked(places: Sequence[int]) -> list[Trend]:
+        own = [priors[numbers[n]] for n in places]
+        return pick(data[places], first.t, offsets[places], own, backend, options)
+
+    return dict(zip(numbers, by_halves(picked, range(len(numbers))), strict=True))
 
 
 def _pick(

@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import checks
 from ..multiples.line.subtracting import subtract_batch
-from ..multiples.radon.demultiple import Demultiple, process_batch
+from ..multiples.radon.dispatch import process_batch
 from ..multiples.radon.options import Options
+from ..multiples.radon.result import Demultiple
 from .priors import WaterDepth
 from .tasks import TRANSFORM, Needs, Predicted, TaskInput, TaskResult
 
@@ -56,7 +57,7 @@ class RadonTask:
         offsets = _padded([item.gather.offsets for item in items], np.nan)
         priors = [item.prior for item in items]
         t = checks.time_axis(items[0].gather.t)[0]
-        rest = t, offsets, priors, self.options, backend
+        rest = t, offsets, priors, self.options, backend, any(item.detailed for item in items)
         found: Sequence[tuple[Demultiple, np.ndarray | None]]
         if any(item.predicted is not None for item in items):
             parts = [

@@ -1,6 +1,7 @@
 """One batch of gathers on one worker: screening, processing, and keeping failures apart."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from .. import importing
 from ..cuda import faults
+from ..cuda.memory import by_halves
 from ..errors import InputError
 from ..io.reader import Gather
 from ..operators import backends
@@ -180,22 +182,23 @@ class BatchWorker:
         A batch that fails is halved: that cures a full GPU, and finds a gather at fault. Any
         other fault of the machine is raised, as it would fail every gather from here on.
         """
-        try:
-            results = self.task(items, backend)
+
+        def attempt(some: Sequence[TaskInput]) -> list[TaskResult | str]:
+            results = self.task(list(some), backend)
             if not all(np.isfinite(result.output).all() for result in results):
                 raise FloatingPointError("the result is not finite")
             return list(results)
-        except Exception as error:
-            curable = faults.out_of_memory(error) and len(items) > 1
-            if faults.of_the_machine(error) and not curable:
-                raise
+
+        def curable(error: Exception) -> bool:
+            return faults.out_of_memory(error) or not faults.of_the_machine(error)
+
+        def why(_: TaskInput, error: Exception) -> list[TaskResult | str]:
+            if faults.of_the_machine(error):
+                raise error
             known = isinstance(error, InputError)
-            message = str(error) if known else f"{type(error).__name__}: {error}"
-        # Outside the handler, whose traceback would keep the failed batch's arrays alive.
-        if len(items) == 1:
-            return [message]
-        half = len(items) // 2
-        return self._attempt(items[:half], backend) + self._attempt(items[half:], backend)
+            return [str(error) if known else f"{type(error).__name__}: {error}"]
+
+        return by_halves(attempt, items, why, curable)
 
     def _has_fold(self, item: TaskInput) -> bool:
         if not self.task.needs.fold:

@@ -33,13 +33,15 @@ def _fastest_peaks(contrast: Reals, rows: Ints, found: Reals) -> None:
     gathers, cells, _ = contrast.shape
     for g in prange(gathers):
         for c in prange(cells):
-            found[g, 0, c] = found[g, 1, c] = -1.0
-            for r in range(rows[g] - 1, -1, -1):
+            notable = clear = rows[g]
+            for r in prange(rows[g]):
                 beside = max(contrast[g, c, max(r - 1, 0)], contrast[g, c, min(r + 1, rows[g] - 1)])
                 if contrast[g, c, r] > _NOTABLE and contrast[g, c, r] >= beside:
-                    found[g, 0, c] = r
+                    notable = min(notable, r)
                     if contrast[g, c, r] > _CLEAR:
-                        found[g, 1, c] = r
+                        clear = min(clear, r)
+            found[g, 0, c] = notable if notable < rows[g] else -1
+            found[g, 1, c] = clear if clear < rows[g] else -1
 
 
 def fastest_peaks(contrast: Array, where: Searches) -> Array:
@@ -54,15 +56,15 @@ def _products(contrast: Reals, first_cells: Ints, partners: Ints, found: Reals) 
     gathers, cells, rows = contrast.shape
     for g in prange(gathers):
         for c in prange(cells):
-            for n in range(partners.shape[1]):
-                found[g, n, c] = 0.0
-            for r in range(rows if c >= first_cells[g] else 0):
-                if contrast[g, c, r] > _VISIBLE:
-                    for n in range(partners.shape[1]):
-                        other = partners[g, n]
-                        if other >= 0 and c >= first_cells[other]:
+            for n in prange(partners.shape[1]):
+                other = partners[g, n]
+                total = 0.0
+                if other >= 0 and c >= max(first_cells[g], first_cells[other]):
+                    for r in prange(rows):
+                        if contrast[g, c, r] > _VISIBLE:
                             theirs = max(contrast[other, c, r] - _VISIBLE, 0.0)
-                            found[g, n, c] += (contrast[g, c, r] - _VISIBLE) * theirs
+                            total += (contrast[g, c, r] - _VISIBLE) * theirs
+                found[g, n, c] = total
 
 
 def partners_of(families: list[np.ndarray], grids: list[tuple[float, float]]) -> np.ndarray:

@@ -132,13 +132,13 @@ def _judge(
     for g in prange(gathers):
         for r in prange(most_rows):
             total = 0.0
-            for c in range(cells[g]):
+            for c in prange(cells[g]):
                 total += sums[1, g, r, c]
             means[g, r] = total / cells[g]
     for g in prange(gathers):
         for c in prange(most_cells):
             silence = 1e-30
-            for r in range(rows[g]):
+            for r in prange(rows[g]):
                 silence += 4 * _SILENCE * means[g, r] / rows[g]
             before = max(c - 1, 0)
             after = min(c + 1, cells[g] - 1)

@@ -41,7 +41,7 @@ def _look(contrast: Reals, strength: Reals, steps: Reals, found: Reals) -> None:
     for g in prange(gathers):
         for c in prange(cells):
             fast = slow = soft = soft_in_feet = water = water_in_feet = best = 0.0
-            for r in range(rows):
+            for r in prange(rows):
                 best = max(best, strength[g, c, r])
                 if r * steps[g] * _FASTEST_TOP < 1:
                     fast = max(fast, contrast[g, c, r])

@@ -17,9 +17,9 @@ import json, cupy
 from cupy._array import _METHODS
 def public(thing, prefix):
     return {prefix + n: "" for n in dir(thing) if n[0] != "_" and n not in
-            ("np", "sys", "time", "ModuleType", "SimpleNamespace")}
+            ("np", "sys", "time", "ModuleType", "SimpleNamespace", "nullcontext")}
 names = public(cupy, "") | public(cupy.linalg, "linalg.") | cupy._FUNCTIONS
-for path in "ndarray RawModule cuda cuda.runtime cuda.Device cuda.Event".split():
+for path in "ndarray RawModule cuda cuda.runtime cuda.Device cuda.Event cuda.Stream".split():
     names |= public(eval("cupy." + path), path + ".")
 names |= {"ndarray." + n: keywords for n, keywords in _METHODS.items()}
 print(json.dumps(names))
@@ -178,28 +178,37 @@ def test_doctor_finds_a_missing_library(sim, monkeypatch):
     assert "transform: ImportError: libcufft" in cli("doctor", status=1)
 
 
-def test_only_real_devices_are_timed(sim, monkeypatch):
+def test_an_imitation_of_a_device_is_not_timed(sim, monkeypatch):
     monkeypatch.setattr(doctor, "examine", lambda: ([], True))
     refusal = cli("doctor", "--benchmark", status=1)
     assert 'no times are given for "simulated GPU"' in refusal and "|" not in refusal
+
+
+@pytest.mark.slow
+def test_the_benchmark_times_every_kind_of_job(monkeypatch):
+    monkeypatch.setattr(doctor, "examine", lambda: ([], True))
     for name, size in {"_GATHERS": 2, "_TRACES": 24, "_SAMPLES": 400, "_REPEATS": 1}.items():
         monkeypatch.setattr(speed, name, size)
     monkeypatch.setattr(status, "problem", cache(lambda: "no CUDA device"))
     report = cli("doctor", "--benchmark")
-    assert "the CPU's times alone" in report and "| grouped demultiple | " in report
+    assert "the CPU's times alone" in report and all(
+        f"| {job} | " in report for job in ("long spread", "3-D bin", "file to file")
+    )
 
 
 def test_large_downloads_are_pinned_within_a_budget(sim, monkeypatch):
     asked = []
-    monkeypatch.setattr("cupyx.empty_pinned", lambda *a: asked.append(a) or np.empty(*a))
-    monkeypatch.setattr(transfer, "_in_use", type(transfer._in_use)())
+    monkeypatch.setattr(
+        sim.cuda, "PinnedMemory", lambda size: asked.append(size) or bytearray(size)
+    )
+    monkeypatch.setattr(transfer, "_blocks", [])
     monkeypatch.setattr(transfer, "_MOST_PINNED", 2**20)
     large = sim.ones(2**17)
     view = to_host(large)[1:]
-    assert to_host(large).all() and view.all() and len(asked) == 1
+    assert not to_host(0 * large).any() and view.all() and len(asked) == 1
     del view
-    assert to_host(large[:9]).all() and len(asked) == 1
-    assert to_host(large).all() and len(asked) == 2
+    assert to_host(large[:9]).all() and to_host(large).all() and len(asked) == 1
+    assert to_host(large[: 2**15]).all() and [block.size for block in transfer._blocks] == [2**18]
 
 
 def test_a_gpu_solves_the_smaller_system_for_the_same_model(sim, marine, monkeypatch):

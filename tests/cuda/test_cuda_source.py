@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, SIM, loop_kernels, python
 
 from benchmarks import compiler, instructions
-from gpu_radon.cuda.translate import module_source, translate
+from gpu_radon.cuda.translator.kernels import module_source, translate
 
 pytestmark = pytest.mark.only_on("cuda-sim")
 
@@ -16,7 +16,7 @@ ARCHITECTURES = 75, 80, 86, 89, 90, 100, 120
 # Each file's kernels, and the registers that a thread may use. An SM has 65,536 registers for at
 # most 2,048 threads; half of those get 64 each. The lanes' sixteen sums need more, as does the
 # scan in double precision.
-FILES = {"radon": (22, 64), "vectors": (8, 128), "lanes": (24, 128)}
+FILES = {"radon": (22, 64), "vectors": (6, 128), "lanes": (22, 128), "filters": (6, 128)}
 KERNELS = sum(count for count, _ in FILES.values())
 
 

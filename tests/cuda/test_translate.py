@@ -7,8 +7,9 @@ from math import exp, sqrt
 
 import numpy as np
 import pytest
+import random_kernels
 
-from gpu_radon.cuda.translate import translate
+from gpu_radon.cuda.translator.kernels import translate
 from gpu_radon.loops import Flags, Ints, Reals, clamp, kernel, prange
 
 FLOOR = 0.25
@@ -56,8 +57,23 @@ def test_a_kernel_does_what_its_python_does(backend, dtype, tolerance):
         "for x in a: a[i] = x",
         "break",
         "a[i] //= 2",
-        "a[i] **= 2",
-        "a[i] = a[-1]",
+        "a[i] = a[i, 0]",
+        "a[i] = a[i / 2]",
+        "a[i] = 2**i",
+        "a[i] = 1e999",
+        "i += 1",
+        "return a[i]",
+        "a[i] = x = x + 1",
+        "if i: x = 1\n        a[i] = x",
+        "for k in range(i): a[i] = 0\n        a[i] = k",
+        "for k in range(0, 4, i): a[i] = 0",
+        "for k in prange(i): a[k] = 0",
+        "for k in prange(0, 4, 2): a[k] = 0",
+        "x = 1\n        for k in prange(4): x *= 2",
+        "x = 1\n        for k in prange(4): x += x",
+        "x = 1\n        for k in prange(4): break",
+        "x = i\n    a[0] = 1",
+        "x = i\n    for j in prange(2): a[j] = x",
         "a[i] = i or 2",
         "a[i] = i << 1",
         "for k in range(2): a[i] = k\n        else: a[i] = 0",
@@ -71,3 +87,30 @@ def test_other_python_is_refused(tmp_path, statement):
     spec.loader.exec_module(module := util.module_from_spec(spec))
     with pytest.raises(NotImplementedError, match="odd cannot run on CUDA"):
         translate(module.odd)
+
+
+def test_an_output_that_would_be_copied_is_refused(backend):
+    given = backend.put(np.ones((3, 5, 7))), np.zeros(3), np.ones((3, 5)), 1.0, 1
+    for out in backend.put(np.zeros((3, 10)))[:, ::2], backend.put(np.zeros((3, 5)), "f4"):
+        with pytest.raises(TypeError, match="out of mixture must be contiguous float64"):
+            mixture(*given, out)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.on_device
+def test_random_kernels_mean_the_same_as_in_numba(backend, tmp_path, seed):
+    path = tmp_path / f"random_{seed}.py"
+    path.write_text(random_kernels.module(seed, count=6))
+    spec = util.spec_from_file_location(path.stem, path)
+    spec.loader.exec_module(module := util.module_from_spec(spec))
+    rng = np.random.default_rng(seed)
+    for function in module.ALL:
+        given = rng.integers(-9, 9, (5, 41)) / 4, rng.integers(-5, 6, 41), 3
+        expected = np.zeros((5, 41))
+        function(*given, expected)
+        out = backend.put(np.zeros((5, 41)))
+        function(backend.put(given[0]), *given[1:], out)
+        assert expected.any()
+        np.testing.assert_allclose(
+            backend.get(out), expected, 1e-9, 1e-9, err_msg=function.__name__
+        )

@@ -8,9 +8,10 @@ import pytest
 from helpers import DEMULTIPLE, cli, error, listing, python, read_all
 
 import gpu_radon as gr
+from gpu_radon.cuda import streams
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.operators import backends
-from gpu_radon.survey import cluster, picks, radon_task, tasks, worker
+from gpu_radon.survey import picks, radon_task, tasks, worker
 from gpu_radon.survey.qc import stacks
 from gpu_radon.velocity.prior import Prior
 
@@ -98,7 +99,7 @@ def test_a_gpu_is_held_only_to_solve_and_to_stack(line, sim, monkeypatch):
         function = getattr(module, name)
 
         def watched(*arguments):
-            calls.append((name, not cluster._device._is_owned()))
+            calls.append((name, not streams.has_turn()))
             return function(*arguments)
 
         monkeypatch.setattr(module, name, watched)
@@ -134,3 +135,28 @@ def test_a_full_gpu_is_named_and_warned_of_once(line, sim, monkeypatch):
     assert "back end: numba; a GPU is not used: the GPU's memory" in "\n".join(summary.lines())
     panels = cli("semblance", "in.sgy", "s.sgy", "--velocities", "1500:2000:3", "--only", "1:1")
     assert "a GPU is not used" in panels
+
+
+def test_a_resumed_run_keeps_the_back_end_that_auto_chose(line, sim, monkeypatch):
+    from gpu_radon.cuda import status
+
+    used = []
+
+    def stopping(task, items, backend):
+        used.append(backend)
+        if len(used) == 1:
+            raise DeviceError("fell off the bus")
+        return halving(task, items, backend)
+
+    def run(gpu, *flags, status_=0):
+        monkeypatch.setattr(sim._sim, "present", gpu)
+        status.problem.cache_clear()
+        return cli(*DEMULTIPLE, "--overwrite", *flags, status=status_)
+
+    monkeypatch.setattr(radon_task.RadonTask, "__call__", stopping)
+    run(False, status_=1)
+    assert "back end: numba" in run(True) and set(used) == {"numba"}
+    used.clear()
+    run(True, status_=1)
+    assert "unfinished run used cuda, and back ends are not mixed" in run(False, status_=1)
+    assert "out.sgy.resume" in listing() and "back end: numba" in run(False, "--restart")

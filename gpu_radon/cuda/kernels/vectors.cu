@@ -32,22 +32,6 @@ __device__ void combine(const T* a, const T* scales, const T* b, const Index* bo
         out[i] = a[i] + scale * b[i];
 }
 
-// One thread per sample of (gathers, rows, nt); taps is (gathers, length), odd and centred.
-template <typename T>
-__device__ void convolve(const T* in, const T* taps, int rows, int nt, int length, Index count,
-                         T* __restrict__ out) {
-    Index i = thread_number();
-    if (i >= count) return;
-    Index row = i / nt;
-    int latest = (int)(i % nt) + length / 2;
-    const T* trace = in + row * nt;
-    const T* filter = taps + row / rows * length;
-    int first = latest >= nt ? latest - nt + 1 : 0, end = latest < length ? latest + 1 : length;
-    T sum = 0;
-    for (int k = first; k < end; ++k) sum += filter[k] * trace[latest - k];
-    out[i] = sum;
-}
-
 // One thread per cell of (gathers, rows, cells); cpu_fallback/reference.py defines the sums.
 template <typename T>
 __device__ void scan(const T* data, const T* distances, const T* weights, const T* steps, T origin,
@@ -95,10 +79,6 @@ __device__ void scan(const T* data, const T* distances, const T* weights, const 
                        T origin, int rows, int cells, int traces, int nt, Index count,        \
                        T* sums) {                                                             \
         scan(data, distances, weights, steps, origin, rows, cells, traces, nt, count, sums);  \
-    }                                                                                         \
-    KERNEL convolve_##type(const T* in, const T* taps, int rows, int nt, int length,          \
-                           Index count, T* out) {                                             \
-        convolve(in, taps, rows, nt, length, count, out);                                     \
     }
 
 ENTRIES(float, float32)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cpu_fallback import blas, threads
 
 from ... import checks
-from ...arrays import Array, module_of, move, to_host
+from ...arrays import Array, module_of, move, on_its_gpu, to_host
 from ...errors import InputError
 from ...operators import backends
 from .blocks import Blocks, Job, Recording, Runner, shifted
@@ -41,6 +41,7 @@ def _runner(backend: str) -> Runner:
     return run
 
 
+@on_its_gpu
 def predict_multiples(
     data: ArrayLike,
     t: ArrayLike,

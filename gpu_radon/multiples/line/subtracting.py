@@ -15,8 +15,9 @@ from ...velocity.prior import Prior
 from ...velocity.table import Function
 from .. import witnesses
 from ..guard import Guard
+from ..radon.dispatch import process_batch
 from ..radon.options import Options
-from ..radon.pipeline import pick, process_batch
+from ..radon.pipeline import pick
 from ..radon.result import Demultiple
 from ..subtraction import hats
 
@@ -126,6 +127,7 @@ def subtract_batch(
     priors: Sequence[Prior],
     options: Options,
     backend: str,
+    panels: bool = True,
 ) -> list[tuple[Demultiple, np.ndarray]]:
     """Each gather's result, and the part of its multiples that was predicted.
 
@@ -158,7 +160,7 @@ def subtract_batch(
     guided = [prior._replace(picks=own) for prior, own in zip(priors, slowed, strict=True)]
     # The prediction is the evidence here, and what it leaves no longer shows its parents.
     plain = replace(options, refine=False, moveout_only=options.mute is None)
-    results = process_batch(gathers - first, t, offsets, guided, plain, backend)
+    results = process_batch(gathers - first, t, offsets, guided, plain, backend, panels)
     usable = np.array([trend.usable for trend in trends])[:, None, None]
     rest = prepared(np.array([result.multiples for result in results]) * usable)
     support = _energy(fitter, matched)

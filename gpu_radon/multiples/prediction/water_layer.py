@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...arrays import Array, module_of, move
+from ...arrays import Array, module_of, move, on_its_gpu
 from ...errors import InputError
 from ...fitting.batch import prepare
 from ...fitting.fitter import Fitter
@@ -92,6 +92,7 @@ def _predict(
     return -extrapolated(doubled + extrapolated(field))
 
 
+@on_its_gpu
 def demultiple_water_layer(
     data: ArrayLike,
     t: ArrayLike,

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
+from ...arrays import on_its_gpu
 from ...errors import DoubtWarning, InputError
 from ...operators import backends
 from ...velocity.prior import Prior
 from ...velocity.table import Function
+from .dispatch import process_batch
 from .mutes import Mute
 from .options import Options
-from .pipeline import pick as pick
-from .pipeline import process_batch as process_batch
-from .result import Demultiple as Demultiple
-from .result import Demultiples
+from .result import Demultiple, Demultiples
 
 Kind = Literal["hyperbolic", "parabolic", "tan2"]
 BackendName = Literal["auto", "cuda", "numba", "numpy"]
@@ -81,7 +80,7 @@ def _warn(results: list[Demultiple]) -> None:
         message = "; ".join(results[doubted[0]].doubts)
         if len(results) > 1:
             message = f"{len(doubted)} gathers are in doubt; gather {doubted[0]}: {message}"
-        warnings.warn(message, DoubtWarning, stacklevel=3)
+        warnings.warn(message, DoubtWarning, stacklevel=4)
 
 
 @overload
@@ -117,6 +116,7 @@ def demultiple(
     backend: BackendName = "auto",
     **options: Unpack[_Keywords],
 ) -> Demultiple | Demultiples: ...
+@on_its_gpu
 def demultiple(
     data: ArrayLike,
     t: ArrayLike,

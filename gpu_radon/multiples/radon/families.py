@@ -88,9 +88,9 @@ def _equal_ones(offsets: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
 
 
 def in_slots(
-    batch: PreparedBatch, given: np.ndarray, angles: bool
+    batch: PreparedBatch, kin: list[np.ndarray], given: np.ndarray, angles: bool
 ) -> tuple[PreparedBatch, list[np.ndarray]]:
-    """The batch with its families' traces in their slots, and those families.
+    """The batch with the traces of its families, `kin`, in their slots; and those that fit any.
 
     `given` has the offsets in the input's order, with NaN for padding. `angles` must be equal.
     """
@@ -98,7 +98,7 @@ def in_slots(
     offsets = np.where(offsets == batch.offsets, offsets, np.nan)  # wild ones are no traces
     kept: list[np.ndarray] = []
     slotted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-    for members in families(offsets):
+    for members in kin:
         equal = _equal_ones(offsets, members)
         if not equal or equal[0].size < members.size:
             water = WATER / metres_per_unit(np.abs(batch.offsets[members]).max(), batch.t[-1])

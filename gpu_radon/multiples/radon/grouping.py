@@ -80,14 +80,17 @@ def alike(
     return with_the_rest(groups, len(trends))
 
 
-def packed(parts: list[np.ndarray], most: int) -> list[np.ndarray]:
-    """Successive parts joined into batches of at most so many gathers, unless one is larger."""
-    batches: list[list[int]] = []
+def packed(parts: list[np.ndarray], most: int) -> list[list[np.ndarray]]:
+    """Successive parts in batches of at most so many gathers, unless one part is larger."""
+    batches: list[list[np.ndarray]] = []
+    size = 0
     for part in parts:
-        if not batches or len(batches[-1]) + part.size > most:
+        if not batches or size + part.size > most:
             batches.append([])
-        batches[-1] += part.tolist()
-    return [np.sort(batch) for batch in batches]
+            size = 0
+        batches[-1].append(part)
+        size += part.size
+    return batches
 
 
 def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:

@@ -170,6 +170,9 @@ def _predict(
     widths: Reals,
     times: Reals,
     zeros: Reals,
+    periods: Reals,
+    start: float,
+    length: float,
     trends: Reals,
     firsts: Ints,
     generators: Reals,
@@ -178,7 +181,7 @@ def _predict(
     """`times` count from the pulse, at `zeros` on the record. `trends` fit a power of them.
 
     `generators` gets what takes a balanced cell to the standard decay, and the primaries' energy
-    and τ v². The sea floor is in the cell `firsts`.
+    and τ v². The sea floor is in the cell `firsts`. The record has this `start` and `length`.
     """
     gathers, bins, cells = energy.shape
     for g in prange(gathers):
@@ -189,7 +192,7 @@ def _predict(
             power = _SPREADING
             for other in range(firsts[g], cells):
                 power += trends[g, other] * generators[g, 0, other]
-            gain = exp(generators[g, 0, c] - power * log(times[g, c] / times[g, cells - 1]))
+            gain = exp(generators[g, 0, c] - power * log(times[g, c] / length))
             # An event that is shared among n rows has 1/n of its energy left in them.
             gain *= widths[g, c] / widths[g, firsts[g] % cells]
             total = moment = 0.0
@@ -204,10 +207,10 @@ def _predict(
         for b in prange(bins):
             for c in prange(cells):
                 total = 0.0
-                period = times[g, cells - 1] - times[g, cells - 2]
+                period = periods[g]
                 per_bin = 1 / (curvatures[g, 1] - curvatures[g, 0])
                 own = (times[g, c] + zeros[g]) / curvatures[g, b]
-                origin = times[g, cells - 1] / period - (cells - 1)
+                origin = (start - zeros[g]) / period
                 for source in range(firsts[g], c if slow[g, b, c] > 0 else 0):
                     cell = c - source - origin
                     if cell < firsts[g] - 1:
@@ -474,7 +477,8 @@ def weigh(
     level = fitter.level
     _in_cells(model, level, samples, cells.rows, cycles, curvatures, widths, energy, blurred)
     _slow_cells(curvatures, edges_there, widths, allowed_there, slow, apart)
-    history = samples, curvatures, widths, times, pulses, trends_there, firsts
+    record = fitter.periods, panel.t[0], np.ptp(panel.t)
+    history = samples, curvatures, widths, times, pulses, *record, trends_there, firsts
     _predict(energy, blurred, slow, level, *history, generators, shares)
     _compare(blurred, shares, apart, scales)
     chance = fitter.empty(gathers, count)

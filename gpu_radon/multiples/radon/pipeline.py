@@ -10,12 +10,11 @@ import numpy as np
 from cpu_fallback import threads
 
 from ... import checks
-from ...arrays import Array, free_memory, module_of, move, move_together, ratio, to_host
+from ...arrays import Array, module_of, move, move_together, ratio, to_host
 from ...fitting import sampling
 from ...fitting.batch import PreparedBatch, prepare
 from ...fitting.fitter import Fitter
 from ...loops import Reals, kernel, prange
-from ...operators import backends
 from ...signal.statistics import normalised
 from ...velocity.analysis import analyse, analyse_flattened, directions_of
 from ...velocity.picking import Trend
@@ -35,9 +34,6 @@ from .separation import separate
 
 Priors = Sequence[Prior]
 Results = dict[int, Demultiple]  # by gather
-
-_WORKING_COPIES = 60  # of a gather, on a GPU; most are panels, which have about twice its samples
-_MOST_AT_ONCE = 256  # gathers; more would fill a GPU no better
 
 
 def _no_faster(trend: Trend, guide: Function | None) -> Trend:
@@ -102,6 +98,7 @@ def solve(
     trends: list[Trend],
     groups: list[np.ndarray],
     options: Options,
+    panels: bool = True,
 ) -> list[Demultiple]:
     """Solve `groups` that hold every gather or, with none, each gather on its own.
 
@@ -149,11 +146,13 @@ def solve(
         where = fine.recorded, allowed, fine.order, fine.trimmed
         parts = [sampling.finer(part, batch.step, *where) for part in parts]
     model = fits.all[0].model
-    _rescale(model.reshape(len(model), -1), peak.ravel(), batch.peak.ravel(), 1 / batch.step)
-    figures = [sums, found.stacks, found.support]
-    arrays = move_together([*figures, model, found.mute, *parts], module_of(gathers))
+    if panels:
+        _rescale(model.reshape(len(model), -1), peak.ravel(), batch.peak.ravel(), 1 / batch.step)
+    kept = slice(None if panels else 0)
+    figures = [sums, found.stacks, found.support, model[..., kept], found.mute[..., kept]]
+    arrays = move_together([*figures, *parts], module_of(gathers))
     sums, stacks, support = move_together(arrays[:3], np)
-    models, mutes = (_on_axis(panels, batch) for panels in arrays[3:5])
+    models, mutes = (_on_axis(one, batch) for one in arrays[3:5])
     multiples, *diffracted = (part[:, : gathers.shape[1]] for part in arrays[5:])
     removed = ratio(*sums.sum(axis=2).T)
     stack_loss = ratio(*stacks.sum(axis=2).T)
@@ -164,7 +163,7 @@ def solve(
     results = []
     for g, trend in enumerate(trends):
         rows = panel.counts[g]
-        shape = (*options.planes, rows, batch.finest.t.size)
+        shape = (*options.planes, rows, models.shape[-1])
         mute = mutes[g % len(mutes), :, :rows]
         own = supports[g] if found.tested[g] else None
         far_only = parents.far_only(panel, g, trend)
@@ -244,32 +243,39 @@ def _by_sampling(
         yield members, batch.take(members).coarser(step)
 
 
-def _process(
+def process(
     gathers: Array,
     t: np.ndarray,
     offsets: np.ndarray,
     priors: Priors,
+    kin: list[np.ndarray],
     options: Options,
     backend: str,
+    panels: bool,
 ) -> list[Demultiple]:
+    """Gathers in one go, among which `kin` are the families. See `dispatch.process_batch`."""
     from_zero = options.needs_velocity(priors[0].picks)
     batch = prepare(gathers, t, offsets, backend, from_zero=from_zero, screened=True)
     options.check_units(batch.t, batch.offsets)
-    kin = families.families(np.sort(offsets, axis=1)) if options.groups else []
     found: Results = {}
     for members, part in _by_sampling(batch, kin):
-        own = _some(gathers, members), part, offsets[members], [priors[g] for g in members]
-        found |= zip(members.tolist(), _at_one_sampling(*own, options), strict=True)
+        own = some(gathers, members), part, offsets[members], [priors[g] for g in members]
+        local = [members.searchsorted(family) for family in kin if family[0] in members]
+        found |= zip(members.tolist(), _at_one_sampling(*own, local, options, panels), strict=True)
     return _in_order([found])
 
 
 def _at_one_sampling(
-    gathers: Array, batch: PreparedBatch, offsets: np.ndarray, priors: Priors, options: Options
+    gathers: Array,
+    batch: PreparedBatch,
+    offsets: np.ndarray,
+    priors: Priors,
+    kin: list[np.ndarray],
+    options: Options,
+    panels: bool,
 ) -> list[Demultiple]:
     backend = batch.backend
-    kin: list[np.ndarray] = []
-    if options.groups:
-        batch, kin = families.in_slots(batch, offsets, options.migrated)
+    batch, kin = families.in_slots(batch, kin, offsets, options.migrated)
     trends = _trends(batch, priors, kin, options)
     groups = grouping.alike(batch, kin, trends)
     alone = np.isin(np.arange(len(trends)), [group[0] for group in groups if group.size == 1])
@@ -282,7 +288,7 @@ def _at_one_sampling(
         own = [priors[g] for g in members], [trends[g] for g in members]
         in_lanes = options.plain and (backend == "cuda" or members.size > 1)
         local = [members.searchsorted(group) for group in together] * in_lanes
-        results = solve(_some(gathers, members), batch.take(members), *own, local, options)
+        results = solve(some(gathers, members), batch.take(members), *own, local, options, panels)
         return dict(zip(members.tolist(), results, strict=True))
 
     if backend == "cuda":
@@ -290,7 +296,7 @@ def _at_one_sampling(
     return _in_order(threads.run(solved, [[group] for group in groups]))
 
 
-def _some(gathers: Array, members: np.ndarray) -> Array:
+def some(gathers: Array, members: np.ndarray) -> Array:
     if members.size == len(gathers):
         return gathers
     return gathers[module_of(gathers).asarray(members)]
@@ -299,43 +305,6 @@ def _some(gathers: Array, members: np.ndarray) -> Array:
 def _in_order(parts: Iterable[Results]) -> list[Demultiple]:
     found = {g: result for part in parts for g, result in part.items()}
     return [found[g] for g in range(len(found))]
-
-
-def process_batch(
-    gathers: Array,
-    t: np.ndarray,
-    offsets: np.ndarray,
-    priors: Priors,
-    options: Options,
-    backend: str,
-) -> list[Demultiple]:
-    """Checked gathers, with NaN offsets for the zero traces that pad short ones.
-
-    A GPU takes as many as fit its memory in the same launches. The CPU gives each thread a whole
-    family or a whole gather, which also runs the steps between the kernels in parallel.
-    """
-    kin = families.families(np.sort(offsets, axis=1)) if options.groups else []
-    parts = grouping.with_the_rest(kin, len(gathers))
-
-    def process(members: np.ndarray) -> Results:
-        own = offsets[members], [priors[g] for g in members]
-        results = _process(_some(gathers, members), t, *own, options, backend)
-        return dict(zip(members.tolist(), results, strict=True))
-
-    def process_what_fits(members: np.ndarray) -> Results:
-        try:
-            return process(members)
-        except MemoryError:  # the size of a panel is known only after the analysis
-            if members.size == 1:
-                raise
-        # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
-        first, second = np.array_split(members, 2)
-        return process_what_fits(first) | process_what_fits(second)
-
-    if backend != "cuda":  # the largest first, so that the threads end together
-        return _in_order(threads.run(process, sorted(parts, key=len, reverse=True)))
-    fitting = free_memory(backends.load(backend).xp) // (_WORKING_COPIES * gathers[0].nbytes)
-    return _in_order(map(process_what_fits, grouping.packed(parts, min(fitting, _MOST_AT_ONCE))))
 
 
 def pick(

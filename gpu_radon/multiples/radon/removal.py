@@ -19,6 +19,7 @@ _QUIET_PERIODS = 1.5
 # for as long as it would raise the energy since the trace's start by this factor.
 _GROWTH = 1.4
 _ABOVE_A_MUTE = 0.007  # of the trace's energy; lower down, a multiple may have cancelled a primary
+_WINDOW = 32  # samples that one thread searches
 
 
 @kernel
@@ -39,23 +40,41 @@ def _find_begins(
     allowed: Flags,
     scales: Reals,
     edges: Reals,
+    sums: Reals,
     begins: Reals,
 ) -> None:
+    """`sums` gets each window's energy before and after, so that all can be searched at once."""
     gathers, traces, nt = data.shape
+    windows = sums.shape[3]
     for g in prange(gathers):
         for j in prange(traces):
-            before = after = quiet = 0.0
+            for w in prange(windows):
+                before = after = 0.0
+                for k in range(w * _WINDOW, min((w + 1) * _WINDOW, nt)):
+                    removed = multiples[g, j, k] * scales[g] if allowed[g, k] else 0.0
+                    before += data[g, j, k] ** 2
+                    after += live[g, j, k] * (data[g, j, k] - removed) ** 2
+                sums[0, g, j, w] = before
+                sums[1, g, j, w] = after
+    for g in prange(gathers):
+        for j in prange(traces):
+            quiet = 0.0
+            for w in prange(windows):
+                quiet += _ABOVE_A_MUTE * sums[0, g, j, w]
             begin = edges[g, j]
-            for k in range(nt):
-                quiet += _ABOVE_A_MUTE * data[g, j, k] ** 2
-            for k in range(nt):
-                removed = multiples[g, j, k] * scales[g] if allowed[g, k] else 0.0
-                before += data[g, j, k] ** 2
-                after += live[g, j, k] * (data[g, j, k] - removed) ** 2
-                if before > quiet:
-                    break
-                if after > _GROWTH * before:
-                    begin = max(begin, k - EDGE_TAPER / 2)
+            for w in prange(windows):
+                before = after = 0.0
+                for other in range(w):
+                    before += sums[0, g, j, other]
+                    after += sums[1, g, j, other]
+                for k in range(w * _WINDOW, min((w + 1) * _WINDOW, nt)):
+                    removed = multiples[g, j, k] * scales[g] if allowed[g, k] else 0.0
+                    before += data[g, j, k] ** 2
+                    after += live[g, j, k] * (data[g, j, k] - removed) ** 2
+                    if before > quiet:
+                        break
+                    if after > _GROWTH * before:
+                        begin = max(begin, k - EDGE_TAPER / 2)
             begins[g, j] = begin
 
 
@@ -94,7 +113,7 @@ def _put_back(
     for g in prange(gathers):
         for j in prange(traces):
             removed = given = 0.0
-            for k in range(nt):
+            for k in prange(nt):
                 removed += (
                     live[g, j, k] * quotient(whole[g, order[g, j], trimmed + k], peaks[g]) ** 2
                 )
@@ -120,9 +139,17 @@ def removable(
     squares = fitter.empty(gathers, 2, traces, nt)
     _energies(batch.data, parts[0], scales.ravel(), squares)
     energies = fitter.smooth(squares, _QUIET_PERIODS)
+    windows = fitter.empty(2, gathers, traces, -(-nt // _WINDOW))
     begins = fitter.empty(gathers, traces)
     _find_begins(
-        batch.data, parts[0], batch.live, allowed, scales.ravel(), conditioning.edges, begins
+        batch.data,
+        parts[0],
+        batch.live,
+        allowed,
+        scales.ravel(),
+        conditioning.edges,
+        windows,
+        begins,
     )
     where = batch.data, batch.live, batch.recorded, allowed, begins
     wholes = [

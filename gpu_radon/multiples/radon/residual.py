@@ -62,7 +62,7 @@ def _measure(
     for g in prange(gathers):
         for n in prange(totals.shape[1]):
             total = 0.0
-            for k in range(nt):
+            for k in prange(nt):
                 total += sums[g, n, k] / level[g, 0, k] ** 2  # so that all times count alike
             totals[g, n] = total
 

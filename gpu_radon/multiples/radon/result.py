@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...arrays import Array, module_of, move
+from ...arrays import Array, module_of, move, on_its_gpu
 from ...errors import InputError
 from ...velocity.azimuth.ellipses import Ellipse
 from ...velocity.prior import ASSUMED, GIVEN
@@ -124,10 +124,12 @@ class Demultiple:
         return 2 * self.sea_floor - (0 if self.delay_source == GIVEN else self.delay)
 
     @property
+    @on_its_gpu
     def specular(self) -> Array:
         """The multiples whose apex is at zero offset."""
         return self.multiples if self.diffracted is None else self.multiples - self.diffracted
 
+    @on_its_gpu
     def predict(self, model: ArrayLike | None = None) -> Array:
         """Model the gather that a panel makes, with no new inversion.
 
@@ -166,6 +168,11 @@ class Demultiple:
         return self._modeller(move(panel, module_of(gather), self.model.dtype), gather)
 
 
+@on_its_gpu
+def _stacked(*arrays: Array) -> Array:
+    return module_of(arrays[0]).stack(arrays)
+
+
 class Demultiples(list[Demultiple]):
     """The results for a batch of gathers: a list of `Demultiple`.
 
@@ -180,9 +187,9 @@ class Demultiples(list[Demultiple]):
     @property
     def primaries(self) -> Array:
         """(gathers, traces, samples)."""
-        return module_of(self[0].primaries).stack([result.primaries for result in self])
+        return _stacked(*(result.primaries for result in self))
 
     @property
     def multiples(self) -> Array:
         """(gathers, traces, samples)."""
-        return module_of(self[0].multiples).stack([result.multiples for result in self])
+        return _stacked(*(result.multiples for result in self))

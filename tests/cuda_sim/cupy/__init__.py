@@ -6,11 +6,12 @@ counts traffic. It shows nothing about speed, streams or races.
 
 import sys
 import time
+from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
-from ._array import _sim, _wrapped, ndarray
+from ._array import _Device, _sim, _wrapped, ndarray
 from ._kernels import RawModule  # noqa: F401
 
 __version__ = "stand-in"
@@ -89,19 +90,20 @@ def get_default_memory_pool():
     return SimpleNamespace(free_bytes=lambda: 0)
 
 
-class _Device:
-    def __init__(self, device=None):
-        self.id = _sim.device if device is None else int(getattr(device, "id", device))
+class _Stream(nullcontext):
+    """Work is done at once here, so there is nothing to wait for."""
 
-    def use(self):
-        _sim.device = self.id
+    def __init__(self, non_blocking=False):
+        super().__init__()
 
-    def __enter__(self):
-        self._previous = _sim.device
-        self.use()
+    def record(self):
+        return _Event()
 
-    def __exit__(self, *_):
-        _sim.device = self._previous
+    def wait_event(self, event):
+        assert isinstance(event, _Event)
+
+    def synchronize(self):
+        _sim.waits += 1
 
 
 class _Event:
@@ -117,6 +119,10 @@ cuda = SimpleNamespace(
     is_available=lambda: _sim.present,
     Device=_Device,
     Event=_Event,
+    Stream=_Stream,
+    get_current_stream=_Stream,
+    PinnedMemory=bytearray,
+    PinnedMemoryPointer=lambda memory, offset: memory,
     get_elapsed_time=lambda start, end: 1000 * (end._awaited - start._time),
     runtime=SimpleNamespace(
         getDevice=lambda: _sim.device,

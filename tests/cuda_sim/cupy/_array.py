@@ -1,7 +1,6 @@
 """The stand-in's array, which neither mixes with NumPy's nor turns into one unasked."""
 
 import os
-from types import SimpleNamespace
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -16,11 +15,29 @@ class _State:
     def reset(self):
         self.kernels = []  # names of raw kernels launched
         self.operations = 0  # array operations, each a launch or more on a GPU
+        self.waits = 0  # for a stream
         self.scalars = 0  # values that the host waited for
         self.uploads, self.downloads = [], []  # sizes in elements
 
 
 _sim = _State()
+
+
+class _Device:
+    def __init__(self, device=None):
+        self.id = _sim.device if device is None else int(getattr(device, "id", device))
+        self._previous = []
+
+    def use(self):
+        _sim.device = self.id
+
+    def __enter__(self):
+        self._previous.append(_sim.device)
+        self.use()
+
+    def __exit__(self, *_):
+        _sim.device = self._previous.pop()
+
 
 # Each method, with the keywords that may be given to it.
 _METHODS = {
@@ -77,7 +94,7 @@ class ndarray(NDArrayOperatorsMixin):
     __array_priority__ = 100
 
     def __init__(self, host):
-        self._host, self.device = host, SimpleNamespace(id=_sim.device)
+        self._host, self.device = host, _Device()
         if host.base is None and host.nbytes > _sim.memory:
             raise MemoryError(f"Out of memory allocating {host.nbytes:,} bytes")
 

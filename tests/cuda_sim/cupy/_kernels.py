@@ -1,7 +1,7 @@
 """Builds CUDA source with g++ and runs every thread of a launch in turn.
 
-There is no `__shared__` or `__syncthreads` here, so a kernel that used them would not build:
-the shipped kernels never wait for each other, and any order of threads is a legal one.
+No thread can wait for another here. So a warp has one thread, and so has a block of a file that
+uses shared memory; the shipped kernels stride by both sizes. The emulator checks the cooperation.
 """
 
 import ctypes
@@ -33,7 +33,16 @@ static inline double exp(double x) { return __builtin_exp(x); }
 static inline double log(double x) { return __builtin_log(x); }
 static inline float pow(float x, float y) { return __builtin_powf(x, y); }
 static inline double pow(double x, double y) { return __builtin_pow(x, y); }
-static inline void atomicAdd(unsigned long long* to, unsigned long long value) { *to += value; }
+static inline float fma(float x, float y, float z) { return __builtin_fmaf(x, y, z); }
+static inline double fma(double x, double y, double z) { return __builtin_fma(x, y, z); }
+template <class T> void atomicAdd(T* to, T value) { *to += value; }
+const int warpSize = 1;
+#define __shared__
+#define __syncthreads()
+#define __syncwarp()
+#define __shfl_xor_sync(mask, value, apart) value
+#define __ballot_sync(mask, vote) vote
+#define __popc __builtin_popcount
 """
 _RUNNER = """
 #include <type_traits>
@@ -75,6 +84,7 @@ def _compile(text, *options):
 class RawModule:
     def __init__(self, *, code):
         text = _PRELUDE + code
+        self._alone = "__shared__" in code
         self._names = re.findall(r"\(\(used\)\)\s*void\s+(\w+)", _compile(text, "-E", "-P"))
         text += _RUNNER + "".join(f"EXPORT({name})\n" for name in self._names)
         flags = ["-O2", "-fno-math-errno", "-march=native", "-shared", "-fPIC"]
@@ -98,7 +108,7 @@ class RawModule:
             values = [_pack(*pair) for pair in zip(args, kinds, strict=True)]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             _sim.kernels.append(name)
-            getattr(self._library, f"run_{name}")(blocks, size, pointers)
+            getattr(self._library, f"run_{name}")(blocks, 1 if self._alone else size, pointers)
 
         return launch
 

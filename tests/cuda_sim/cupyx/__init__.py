@@ -1,9 +1,7 @@
-"""The names that PyLops imports from cupyx. Only our own `empty_pinned` can be called."""
+"""The names that PyLops imports from cupyx. None can be called."""
 
 import sys
 from types import ModuleType
-
-from numpy import empty as empty_pinned  # noqa: F401
 
 _PLACEHOLDERS = {
     "scipy": "",

@@ -17,7 +17,9 @@ _KERNEL_FLAGS = (
 )
 # Fibers switch stacks, which control-flow protection forbids.
 _DEVICE_FLAGS = "-O2 -fcf-protection=none"
-_VERSION = b"".join((_HERE / name).read_bytes() for name in ("build.py", "ptx.py", "device.h"))
+_VERSION = b"".join(
+    (_HERE / name).read_bytes() for name in ("build.py", "ptx.py", "tracing.py", "device.h")
+)
 
 
 def _library(identity, write_source, flags):
@@ -35,16 +37,16 @@ def _library(identity, write_source, flags):
 def device_library():
     """The path of device.c, built for this Python."""
     text = (_HERE / "device.c").read_text()
-    identity = text + sysconfig.get_config_var("SOABI")
+    identity = text + (_HERE / "replay.c").read_text() + sysconfig.get_config_var("SOABI")
     flags = [*_DEVICE_FLAGS.split(), f"-I{sysconfig.get_path('include')}"]
     return _library(identity.encode(), lambda: text, flags)
 
 
-def kernel_library(image):
-    """The path of a PTX module's library. Its `waits` says in JSON which kernels need fibers."""
+def kernel_library(image, traced):
+    """The path of a PTX module's library. Its `kernels` has `ptx.Module.kernels` in JSON."""
 
     def write_source():
-        module = ptx.Module(image.rstrip(b"\0").decode())
-        return f"{module.c}const char* waits={json.dumps(json.dumps(module.waits))};"
+        module = ptx.Module(image.rstrip(b"\0").decode(), traced)
+        return f"{module.c}const char* kernels={json.dumps(json.dumps(module.kernels))};"
 
-    return _library(image, write_source, _KERNEL_FLAGS.split())
+    return _library(image + b"traced" * traced, write_source, _KERNEL_FLAGS.split())

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <xmmintrin.h>
 #include "device.h"
+#include "replay.c"
 
 enum { READY, AT_BARRIER, AT_WARP, DONE, STACK = 16448 };
 
@@ -134,8 +135,9 @@ static void prepare_fiber(int n, const Thread* t) {
     fibers[n].state = READY;
 }
 
-/* Returns 1 on a deadlock. */
-int emu_launch(Kernel k, int waits, u32 gx, u32 gy, u32 gz, u32 bx, u32 by, u32 bz, char** args) {
+/* Returns 1 on a deadlock. About `traced` blocks are replayed. */
+int emu_launch(Kernel k, int waits, u32 traced, u32 gx, u32 gy, u32 gz, u32 bx, u32 by, u32 bz,
+               char** args) {
     static char* shared; /* PTX holds shared addresses in 32 bits */
     if (!shared)
         shared = mmap(0, 1 << 18, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_32BIT,
@@ -145,11 +147,13 @@ int emu_launch(Kernel k, int waits, u32 gx, u32 gy, u32 gz, u32 bx, u32 by, u32 
     _mm_setcsr(mode | 0x8040); /* CuPy compiles with -ftz=true */
     kernel = k, arguments = args;
     u32 size = bx * by * bz;
+    memset(&emu_tally, 0, sizeof emu_tally);
     Order blocks = order_of(block_order, (u64)gx * gy * gz);
     for (u64 done = 0; done < blocks.count && !stuck; ++done) {
         u64 block = next(&blocks);
         t.ctaid[0] = block % gx, t.ctaid[1] = block / gx % gy, t.ctaid[2] = block / gx / gy;
         Order threads = order_of(thread_order, size);
+        int tracing = traced && is_traced(block, blocks.count, traced);
         for (u32 started = 0; started < size; ++started) {
             u32 n = next(&threads);
             if (size == bx)
@@ -157,12 +161,14 @@ int emu_launch(Kernel k, int waits, u32 gx, u32 gy, u32 gz, u32 bx, u32 by, u32 
             else
                 t.tid[0] = n % bx, t.tid[1] = n / bx % by, t.tid[2] = n / bx / by;
             t.lane = n & 31;
+            t.trace = tracing ? traces + n : 0;
             if (waits)
                 prepare_fiber(n, &t);
             else
                 k(&t, args);
         }
         if (waits) stuck = run_fibers(size);
+        if (tracing) replay_block(size);
     }
     _mm_setcsr(mode);
     return stuck;

@@ -7,13 +7,14 @@ import threading
 import time
 from functools import partial
 
-from . import ORDERS, build, counts
+from . import ORDERS, build, counts, streams
 
 _visible = os.environ.get("CUDA_VISIBLE_DEVICES")
 count = int(os.environ.get("CUPY_EMULATOR_DEVICES", 1))
 count = count if _visible is None else min(count, len([d for d in _visible.split(",") if d]))
 capacity = int(float(os.environ.get("CUPY_EMULATOR_MEMORY", 8e9)))  # bytes on each device
-_OUT_OF_MEMORY, _NO_DEVICE, _INVALID_DEVICE = 2, 100, 101  # cudaError
+replayed = int(os.environ.get("CUPY_EMULATOR_REPLAY", 0))  # blocks of each launch
+_OUT_OF_MEMORY, _NO_DEVICE, _INVALID_DEVICE, _NOT_READY = 2, 100, 101, 600  # cudaError
 # cudaDeviceAttr: threads and shared bytes of a block, warp size, multiprocessors, major version
 _ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8}
 blocks = {}  # address: (size, device)
@@ -22,7 +23,8 @@ pinned = {}  # address: size
 _path = str(build.device_library())
 _lib = c.CDLL(_path, c.RTLD_GLOBAL)  # global, since translated kernels call into it
 _held = c.PyDLL(_path)  # the same library, for calls that keep the GIL
-_lib.emu_launch.argtypes = [c.c_void_p, c.c_int, *[c.c_uint] * 6, c.c_void_p]
+_lib.emu_launch.argtypes = [c.c_void_p, c.c_int, *[c.c_uint] * 7, c.c_void_p]
+_tally = (c.c_uint64 * 5).in_dll(_lib, "emu_tally")
 _held.emu_entry.argtypes = [c.py_object, c.c_char_p]
 _held.emu_entry.restype = c.c_void_p
 _lib.aligned_alloc.argtypes = [c.c_size_t] * 2
@@ -53,7 +55,13 @@ set_order()
 
 
 def _kind(text):
-    return "O" if "*" in text else "i" if text.strip() in ("int", "unsigned int") else "l"
+    return (
+        "O"
+        if "PyObject" in text or "__pyx_obj" in text
+        else "i"
+        if text.strip() in ("int", "unsigned int")
+        else "l"
+    )
 
 
 def replace(module, name, function, native=None):
@@ -124,6 +132,7 @@ def runtime(m):
             raise m.CUDARuntimeError(_OUT_OF_MEMORY)
         counts.note("malloc", size=size)
         address = c.memset(_lib.aligned_alloc(512, size), 0xFF, size)  # NaN until written
+        counts.devices[_held.emu_get_device()] += 1
         blocks[address] = size, _held.emu_get_device()
         return address
 
@@ -133,6 +142,7 @@ def runtime(m):
         return address
 
     def free(address):
+        streams.drain_all()
         blocks.pop(address, None)
         pinned.pop(address, None)
         _lib.free(address)
@@ -141,11 +151,15 @@ def runtime(m):
         if kind not in (1, 2, 3):
             kind = (on_device(to) is not None) + 2 * (on_device(source) is not None)
         counts.note(("host copy", "upload", "download", "device copy")[kind], size=size)
-        c.memmove(to, source, size)
+        if streams.holds(stream) and pointerGetMemoryType(source) == 0:  # copied at the call
+            source = c.string_at(source, size)
+        streams.issue(stream, lambda: c.memmove(to, source, size))
+        if streams.holds(stream) and pointerGetMemoryType(to) == 0:  # the call waits for it
+            streams.drain(stream)
 
     def memset(address, value, size, stream=None):
         counts.note("memset", size=size)
-        c.memset(address, value, size)
+        streams.issue(stream, lambda: c.memset(address, value, size))
 
     def pointerGetMemoryType(address):
         locked = any(a <= address < a + n for a, n in list(pinned.items()))
@@ -156,20 +170,35 @@ def runtime(m):
             on_device(address) or 0, address, 0, pointerGetMemoryType(address)
         )
 
-    def streamSynchronize(stream=None):
-        counts.note("sync")
+    def waiting(wait):
+        def synchronize(*which):
+            counts.note("sync")
+            wait(*which)
+
+        return counts.timed(synchronize)
 
     events = {}
+
+    def eventRecord(event, stream):
+        events[event] = time.perf_counter()
+        streams.record(event, stream)
+
+    def eventDestroy(event):
+        events.pop(event, None)
+        streams.forget(event)
+
     replace_all(m, getDeviceCount, setDevice, deviceGetAttribute, malloc, hostAlloc, free, memcpy)
-    replace_all(m, memset, pointerGetMemoryType, pointerGetAttributes, streamSynchronize)
+    replace_all(m, memset, pointerGetMemoryType, pointerGetAttributes, eventRecord, eventDestroy)
     for name, function in {
         "freeHost": m.free,
         "memcpyAsync": m.memcpy,
         "memcpyPeer": lambda to, _, source, __, size, stream=None: m.memcpy(to, source, size, 3),
         "memcpyPeerAsync": lambda *call: m.memcpyPeer(*call),
         "memsetAsync": m.memset,
-        "deviceSynchronize": m.streamSynchronize,
-        "eventSynchronize": m.streamSynchronize,
+        "streamSynchronize": waiting(streams.drain),
+        "deviceSynchronize": waiting(streams.drain_all),
+        "eventSynchronize": waiting(streams.host_waits),
+        "streamWaitEvent": lambda stream, event, *_: streams.stream_waits(stream, event),
         "memGetInfo": lambda: (capacity - used(), capacity),
         "getDeviceProperties": lambda device: {"name": b"emulated GPU", "warpSize": 32},
         "driverGetVersion": m.runtimeGetVersion,
@@ -178,10 +207,8 @@ def runtime(m):
         "streamCreateWithFlags": handle,
         "streamCreateWithPriority": lambda flags, priority: handle(),
         "eventCreateWithFlags": handle,
-        "eventRecord": lambda event, stream: events.update({event: time.perf_counter()}),
-        "eventDestroy": lambda event: events.pop(event, None),
-        "eventQuery": lambda event: 0,
-        "streamQuery": lambda stream: 0,
+        "eventQuery": lambda event: 0 if streams.has_happened(event) else _NOT_READY,
+        "streamQuery": lambda stream: streams.drain(stream) or 0,
     }.items():
         replace(m, name, function)
     elapsed = c.PYFUNCTYPE(c.c_float, c.c_long, c.c_long)(
@@ -190,15 +217,15 @@ def runtime(m):
     replace(m, "eventElapsedTime", elapsed, elapsed)
     replace(m, "getDevice", _held.emu_get_device, _held.emu_get_device)
     replace(m, "streamIsCapturing", lambda stream: False, _held.emu_zero)
-    ignore(m, "_ensure_context streamDestroy streamWaitEvent")
+    ignore(m, "_ensure_context streamDestroy")
 
 
 def _load(image):
-    """The library for a PTX module, and which of its kernels need fibers."""
-    path = build.kernel_library(image)
+    """The library for a PTX module, and its kernels."""
+    path = build.kernel_library(image, bool(replayed))
     counts.modules.add(path.stem)
     library = c.CDLL(str(path))
-    return library, json.loads(c.c_char_p.in_dll(library, "waits").value)
+    return library, json.loads(c.c_char_p.in_dll(library, "kernels").value)
 
 
 def driver(m):
@@ -206,19 +233,29 @@ def driver(m):
         return handle(_load(image))
 
     def moduleGetFunction(module, name):
-        library, waits = _handles[module]
-        if name not in waits:
+        library, kernels = _handles[module]
+        if name not in kernels:
             raise KeyError(f"the module has no kernel {name}")
-        return handle((name, c.cast(library[f"kernel_{name}"], c.c_void_p), waits[name]))
+        return handle((name, c.cast(library[f"kernel_{name}"], c.c_void_p), *kernels[name]))
 
     def launchKernel(function, gx, gy, gz, bx, by, bz, shared, stream, arguments, extra):
-        name, address, waits = _handles[function]
+        name, address, waits, sizes = _handles[function]
         if not (0 < bx * by * bz <= 1024 and gx > 0 and 0 < gy < 2**16 and 0 < gz < 2**16):
             raise ValueError(f"{name} has an invalid grid")
         counts.note("kernel", name, gx * gy * gz * bx * by * bz)
-        with _lock:
-            if _lib.emu_launch(address, waits, gx, gy, gz, bx, by, bz, arguments):
-                raise RuntimeError(f"{name} deadlocks")
+        counts.devices[_held.emu_get_device()] += 1
+        if streams.holds(stream):  # the caller's arguments will be gone
+            given = (c.c_void_p * len(sizes)).from_address(arguments)
+            arguments = (c.c_char_p * len(sizes))(*map(c.string_at, given, sizes))
+
+        def run():
+            with _lock:
+                if _lib.emu_launch(address, waits, replayed, gx, gy, gz, bx, by, bz, arguments):
+                    raise RuntimeError(f"{name} deadlocks")
+                if replayed:
+                    counts.replayed(name, gx * gy * gz, bx * by * bz, _tally)
+
+        streams.issue(stream, run)
 
     replace_all(m, moduleLoadData, moduleGetFunction, launchKernel)
     replace(m, "ctxGetCurrent", lambda: 1 + _held.emu_get_device())

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.linalg import get_lapack_funcs
 
+from . import streams
 from .counts import note, timed
 from .device import forbid, handle, ignore, replace, replace_all
 
@@ -16,6 +17,7 @@ _CUDA_TYPES = {0: "s", 1: "d", 4: "c", 5: "z"}
 
 
 def at(address, dtype, shape, strides=None):
+    streams.drain(sys.modules["cupy"].cuda.get_current_stream().ptr)  # a library runs at once
     memory = (ctypes.c_char * 2**40).from_address(address or 8)
     return np.ndarray(shape, dtype, memory, 0, strides)
 

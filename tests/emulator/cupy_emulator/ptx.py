@@ -2,6 +2,8 @@
 
 import re
 
+from . import tracing
+
 TYPE = re.compile(r"[bsuf](8|16|32|64)$|pred$")
 SPECIAL = {
     "%laneid": "T->lane",
@@ -270,15 +272,16 @@ def instruction(head, words):
 
 
 class Module:
-    """`c` is the translation; `waits` says of each kernel whether its threads meet."""
+    """`c` is the translation; `kernels` has whether threads meet, and the arguments' sizes."""
 
-    def __init__(self, text):
+    def __init__(self, text, traced=False):
         text = re.sub(
             r"//.*|^\s*\.(version|target|address_size|file|loc)\b.*", "", text, flags=re.M
         )
         self.text = text
         self.shared = 0  # bytes of static shared memory so far
-        self.waits = {}
+        self.traced = traced
+        self.kernels = {}
         self.c = '#include "device.h"\n'
         pieces = re.compile(r"\s*([^;{]*?\.(entry|func)\b[^;{]*[;{]|[^;]+;)")
         at = 0
@@ -310,9 +313,11 @@ class Module:
 
     def function(self, head, body, entry):
         word = re.search(r"\.(?:entry|func)\s*(?:\([^)]*\))?\s*([\w$]+)", head)[1]
-        params = [name(VARIABLE.search(p.strip())[3]) for p in re.findall(r"\.param[^,)]*", head)]
+        declared = [VARIABLE.search(p.strip()) for p in re.findall(r"\.param[^,)]*", head)]
+        params = [name(one[3]) for one in declared]
         if entry:
-            self.waits[word] = bool(WAITS.search(self.text if "call" in body else body))
+            waits = bool(WAITS.search(self.text if "call" in body else body))
+            self.kernels[word] = waits, [width(one[2]) // 8 * int(one[4] or 1) for one in declared]
             self.c += f"void kernel_{word}(Thread* restrict T,char** args){{"
             self.c += "".join(f"char* {p}=args[{n}];" for n, p in enumerate(params))
         else:
@@ -322,7 +327,10 @@ class Module:
                 return
             self.c += "{"
         statements = re.findall(r"\s*([{}]|[\w$]+:(?!:)(?:\s*\.branchtargets[^;]+;)?|[^;]+;)", body)
-        self.c += "u8 carry;\n" + "\n".join(map(self.statement, statements)) + "}\n"
+        lines = map(self.statement, statements)
+        if entry and self.traced:
+            lines = tracing.marked(statements, self.statement, raw)
+        self.c += "u8 carry;\n" + "\n".join(lines) + "}\n"
 
     def statement(self, line):
         if line in "{}" or line.startswith(".pragma"):
