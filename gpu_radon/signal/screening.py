@@ -148,7 +148,8 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
     recorded = live_samples(raw)
     summary = xp.empty((gathers, traces, -(-nt // width) + 1), raw.dtype)
     _window_peaks(raw, width, recorded, summary)
-    peaks, fills = np.split(to_host(summary).astype(float), [-1], axis=2)
+    found = to_host(summary).astype(float)
+    peaks, fills = found[..., :-1], found[..., -1]
 
     noisy = np.zeros(peaks.shape, bool)
     misplaced = np.zeros((gathers, traces), bool)
@@ -160,5 +161,5 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
     live = xp.empty_like(raw)
     data = xp.empty_like(raw)
     _clear(raw, width, noisy, faint, xp.empty((gathers, traces), "int64"), recorded, live, data)
-    nulled = fills.max(axis=2) > peaks.max(axis=2)  # weak integer recordings repeat by chance
+    nulled = fills > peaks.max(axis=2)  # weak integer recordings repeat by chance
     return Screened(data, live, recorded, noisy.any(axis=2) | misplaced | nulled)

@@ -55,16 +55,16 @@ def fastest_peaks(contrast: Array, where: Searches) -> Array:
 def _products(contrast: Reals, first_cells: Ints, partners: Ints, found: Reals) -> None:
     gathers, cells, rows = contrast.shape
     for g in prange(gathers):
-        for c in prange(cells):
-            for n in prange(partners.shape[1]):
-                other = partners[g, n]
-                total = 0.0
-                if other >= 0 and c >= max(first_cells[g], first_cells[other]):
-                    for r in prange(rows):
-                        if contrast[g, c, r] > _VISIBLE:
-                            theirs = max(contrast[other, c, r] - _VISIBLE, 0.0)
-                            total += (contrast[g, c, r] - _VISIBLE) * theirs
-                found[g, n, c] = total
+        for n in prange(partners.shape[1]):
+            other = partners[g, n]
+            total = 0.0
+            first = max(first_cells[g], first_cells[other]) if other >= 0 else cells
+            for r in prange(rows):
+                for c in range(first, cells):
+                    if contrast[g, c, r] > _VISIBLE:
+                        theirs = max(contrast[other, c, r] - _VISIBLE, 0.0)
+                        total += (contrast[g, c, r] - _VISIBLE) * theirs
+            found[g, n] = total
 
 
 def partners_of(families: list[np.ndarray], grids: list[tuple[float, float]]) -> np.ndarray:
@@ -79,13 +79,13 @@ def partners_of(families: list[np.ndarray], grids: list[tuple[float, float]]) ->
 
 
 def products(contrast: Array, where: Searches, partners: np.ndarray) -> Array:
-    """(gathers, partners, cells): the dot products of the scans' visible events."""
-    found = module_of(contrast).empty((*partners.shape, contrast.shape[1]), contrast.dtype)
+    """(gathers, partners): the dot products of the scans' visible events."""
+    found = module_of(contrast).empty(partners.shape, contrast.dtype)
     _products(contrast, where.first_cells, partners, found)
     return found
 
 
 def correlations(products: np.ndarray, partners: np.ndarray) -> np.ndarray:
     """(gathers, partners), from the host's copy of the `products`."""
-    sums = products.sum(axis=2, dtype=float)
+    sums = products.astype(float)
     return sums / np.sqrt(sums[:, :1] * sums[partners, 0] + 1e-30)
