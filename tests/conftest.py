@@ -39,6 +39,7 @@ def start_emulator(order):
     if not shutil.which("gcc") or not util.find_spec("cupy"):
         raise pytest.UsageError('the emulator needs gcc, and pip install -e ".[test,emulator]"')
     os.environ["CUPY_EMULATOR"] = "1"
+    os.environ["CUPY_EMULATOR_DEVICES"] = "2"
     os.environ["PYTHONPATH"] = os.pathsep.join([str(EMULATOR), *inherited_path()])
     if order:
         os.environ["CUPY_EMULATOR_ORDER"] = order

@@ -153,7 +153,7 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
 
     noisy = np.zeros(peaks.shape, bool)
     misplaced = np.zeros((gathers, traces), bool)
-    for g, alive in enumerate(peaks.any(axis=2)):
+    for g, alive in enumerate(peaks.max(axis=2) > 0):
         if alive.sum() >= _FEWEST_TRACES:
             noisy[g, alive] = bursts(peaks[g, alive], np.abs(offsets[g, alive]))
             misplaced[g, alive] = _misplaced(peaks[g, alive], offsets[g, alive])

@@ -47,16 +47,11 @@ def delayed():
     return import_module("cupy_emulator.streams").delayed
 
 
-@pytest.fixture
-def two_devices(monkeypatch):
-    monkeypatch.setattr(import_module("cupy_emulator.device"), "count", 2)
-
-
 def doubled_on_two_streams(cupy):
     values = cupy.zeros(64, "f4")
     values.get()
     values += 1
-    return [int(one.get().sum()) for one in streams.overlapped(lambda n: n * values, [1, 2])]
+    return [one.get().sum() for one in streams.overlapped(lambda n: n * values, [1, 2])]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +106,7 @@ def test_two_batches_that_need_the_whole_device_take_turns():
     assert streams.overlapped(greedy, [1, 2]) == [True, True]
 
 
-def test_an_array_is_processed_on_its_own_gpu(cupy, two_devices):
+def test_an_array_is_processed_on_its_own_gpu(cupy):
     counts = import_module("cupy_emulator.counts")
     (g,) = tiny_line(1)
     op = gr.HyperbolicRadon(g.t, g.offsets, [1500, 1800])
@@ -130,11 +125,11 @@ def test_an_array_is_processed_on_its_own_gpu(cupy, two_devices):
 
 def test_with_workers_the_parent_leaves_the_gpus_alone(line):
     Path("script.py").write_text(ON_WORKERS)
-    done = python("script.py", cwd=".", CUPY_EMULATOR_DEVICES="2")
+    done = python("script.py", cwd=".")
     assert done.stdout == "cuda Counter()\n", done.stderr
 
 
-def test_pinned_memory_keeps_to_its_cap_on_two_gpus(cupy, two_devices, monkeypatch):
+def test_pinned_memory_keeps_to_its_cap_on_two_gpus(cupy, monkeypatch):
     pinned = import_module("cupy_emulator.device").pinned
     monkeypatch.setattr(transfer, "_blocks", [])
     monkeypatch.setattr(transfer, "_MOST_PINNED", 2**22)
