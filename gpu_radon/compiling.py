@@ -19,10 +19,10 @@ from cpu_fallback.compiling import is_cached
 from . import synthetic
 from .errors import BackendError
 from .fitting.batch import prepare
-from .multiples.line.predict import predict_multiples
 from .multiples.radon import families, pipeline
 from .multiples.radon.demultiple import demultiple
 from .multiples.radon.options import Options
+from .multiples.srme.api import predict_multiples
 from .velocity.analysis import analyse
 from .velocity.picking import Trend
 from .velocity.prior import SEA_WATER, Prior, WaterLayer

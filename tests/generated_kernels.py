@@ -8,7 +8,7 @@ from helpers import demultiple_line, loop_kernels, tiny_line
 
 from gpu_radon.cuda import backend
 from gpu_radon.cuda.translator.kernels import translate
-from gpu_radon.multiples.line.blending import at_offsets
+from gpu_radon.multiples.srme.interpolation import at_offsets
 
 demultiple_line(tiny_line(5), "cuda", pick=True)
 # The survey's QC stacks are no part of a demultiple. These curves reach past the last sample.

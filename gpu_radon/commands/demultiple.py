@@ -44,6 +44,13 @@ def _mute(options: dict[str, Any]) -> object:
     type=click.Choice(["auto", "surface", "water-layer", "both"]),
     help="For --predict. [default: auto]",
 )
+@option("--recorded-gain", type=float, help="The power of t applied to the line. [default: found]")
+@option(
+    "--scalars",
+    metavar="1|HEADER",
+    help="1 if shots and channels are even, or the header of their strength. [default: found]",
+)
+@option("--scratch", type=PATH, help="Folder for working files. [default: TARGET.prediction]")
 @option(
     "--refine/--no-refine",
     default=None,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, Literal
 
@@ -10,13 +11,13 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..io.gathers import GatherFile, open_gathers, reread
-from ..multiples.line.passes import PREDICTORS
 from ..multiples.radon.options import KINDS, Options
+from ..multiples.srme.passes import PREDICTORS
 from .plan import FilePath, RunOptions
 from .radon_task import RadonTask
 from .starting import run_task
 from .summary import Summary
-from .tasks import FUNCTION_TASKS, GatherTask
+from .tasks import FUNCTION_TASKS, GatherTask, Srme
 from .velocities import VelocitySource
 
 _OTHER_KINDS = "water-layer", "fk", "tau-p"
@@ -44,25 +45,30 @@ def _refuse_others(kind: str, options: dict[str, Any], known: Iterable[str]) -> 
         raise InputError(f"the {kind} kind takes no {', '.join(stray)}; leave it out")
 
 
-def _predictor(kind: str, options: dict[str, Any]) -> str | None:
+def _srme(kind: str, options: dict[str, Any]) -> Srme | None:
     """Takes its options out."""
     predict = options.pop("predict", False)
-    predictor = options.pop("predictor", None)
+    given = {name: options.pop(name, None) for name in Srme._fields}
+    given = {name: value for name, value in given.items() if value is not None}
     if not isinstance(predict, bool | np.bool_):
         raise InputError(f"predict is True or False, not {predict!r}; name a method as predictor")
     if not predict:
-        if predictor is not None:
-            raise InputError("a predictor needs --predict (predict=True in Python)")
+        if given:
+            raise InputError(f"{min(given)} needs --predict (predict=True in Python)")
         return None
     if kind != "hyperbolic":
         raise InputError(f"prediction works with the hyperbolic kind; leave out the kind {kind}")
-    checks.choice(predictor or "auto", "predictor", PREDICTORS)
-    return predictor or "auto"
+    srme = Srme(**given)
+    checks.choice(srme.predictor, "predictor", PREDICTORS)
+    if isinstance(srme.scalars, str):
+        with suppress(ValueError):  # then it is a header
+            srme = srme._replace(scalars=float(srme.scalars))
+    return srme
 
 
 def _demultiple_task(kind: str, has_velocity: bool, options: dict[str, Any]) -> GatherTask:
     checks.choice(kind, "kind", [*KINDS, *_OTHER_KINDS])
-    predictor = _predictor(kind, options)
+    srme = _srme(kind, options)
     if has_velocity and kind == "tan2":
         raise InputError("angle gathers are already flat; leave the velocity out")
     depths = [options.pop(name, None) for name in ("water_depth", "depth")]
@@ -72,7 +78,7 @@ def _demultiple_task(kind: str, has_velocity: bool, options: dict[str, Any]) -> 
     if kind in KINDS:
         _refuse_others(kind, options, [option.name for option in fields(Options) if option.init])
         depth = None if depth is None else _water_depth(depth, as_profile=False)
-        return RadonTask(Options(**{"kind": kind, **options}), predictor, depth)
+        return RadonTask(Options(**{"kind": kind, **options}), srme, depth)
 
     task = FUNCTION_TASKS[kind]
     if task.needs.velocity and not has_velocity:
@@ -92,6 +98,8 @@ def demultiple_job(
     run_names = [option.name for option in fields(RunOptions) if option.name in options]
     run = RunOptions(**{name: options.pop(name) for name in run_names})
     task = _demultiple_task(kind, has_velocity, options)
+    if run.scratch is not None and not task.needs.srme:
+        raise InputError("scratch needs --predict (predict=True in Python)")
     picking = not has_velocity and kind == "hyperbolic"
     if not picking and run.picks is not None:
         raise InputError("picks are only made for the hyperbolic kind with no velocity given")
@@ -130,10 +138,17 @@ def demultiple_file(
             For every kind: a number, a trace header such as ``"gwdep"``, or ``"headers"`` for
             bytes 61-68. "water-layer" also takes a profile, and ``depth`` means the same.
         predict : bool
-            First predict and subtract the multiples of a raw 2-D marine line, as
+            First predict and subtract the multiples of a 2-D marine line (SRME), as
             `predict_multiples` does. Radon then removes only what the prediction supports.
         predictor : {"auto", "surface", "water-layer", "both"}
             That of `predict_multiples`.
+        recorded_gain : float
+            That of `predict_multiples`.
+        scalars : float, array_like or str
+            Those of `predict_multiples`, for all traces of the file; or the header that holds them.
+        scratch : str or path-like
+            A folder for the prediction's working files; by default the target's name +
+            ".prediction".
         multiples : str or path-like
             A file for what was removed.
         picks : str or path-like
@@ -145,7 +160,7 @@ def demultiple_file(
         only : (first, last)
             A range of key values, for a trial on part of the file.
         min_fold : int, default 6
-            Gathers with fewer live traces are copied unchanged.
+            Gathers with fewer live traces lose only their predicted multiples, if any.
         backend : {"auto", "cuda", "numba", "numpy"}
             Where the transforms run.
         workers : int

@@ -198,12 +198,12 @@ def _process_missing(
         _name_back_end(summary, store, choice)
         gpu = choice.name == "cuda"
         predicted: Callable[[int], Predicted | None] = _unpredicted
-        if predictor := plan.task.needs.predictor:
+        if srme := plan.task.needs.srme:
             with importing.alone:
-                from .predicting import LinePrediction
+                from .srme import FileMultiples
 
             bar.set_description("predicting")
-            prediction = LinePrediction(plan, pool, store, predictor, choice.name)
+            prediction = FileMultiples(plan, pool, store, srme, choice.name)
             summary.notes += prediction.notes()
             predicted = prediction.of_gather
             bar.set_description()

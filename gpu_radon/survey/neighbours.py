@@ -10,9 +10,9 @@ from ..velocity.table import VelocityTable
 from . import picks
 from .cluster import Pool
 from .plan import Plan
-from .predicting import can_be_predicted
 from .priors import Nearby, no_neighbours
 from .resume.store import Store
+from .srme import can_be_predicted
 from .summary import Summary
 
 _COMMON = 0.2  # of the gathers
@@ -57,10 +57,10 @@ def batches(plan: Plan, size: int) -> list[np.ndarray]:
 
 def recommend_prediction(plan: Plan, summary: Summary) -> None:
     defeated = sum(STRUCTURE in why for why in summary.doubts.values())
-    common = defeated > _COMMON * summary.processed and not plan.task.needs.predictor
+    common = defeated > _COMMON * summary.processed and not plan.task.needs.srme
     if common and can_be_predicted(plan.source):
         summary.notes.insert(
             0,
             "structure defeats moveout here; --predict needs none, and this line's geometry "
-            "allows it if the shots are raw",
+            "allows it",
         )

@@ -41,6 +41,7 @@ class RunOptions:
     overwrite: bool = False
     restart: bool = False
     progress: bool = False
+    scratch: FilePath | None = None
 
 
 def choose(
@@ -69,11 +70,11 @@ def inputs_of(source: GatherFile, velocity: VelocityTable | None) -> list[Path]:
     return [source.path] + ([velocity.path] if velocity and velocity.path else [])
 
 
-def _digest(*parts: Any) -> str:
-    digest = hashlib.sha256()
+def digest(*parts: Any) -> str:
+    found = hashlib.sha256()
     for part in parts:
-        digest.update(np.ascontiguousarray(part).tobytes())
-    return digest.hexdigest()[:16]
+        found.update(np.ascontiguousarray(part).tobytes())
+    return found.hexdigest()[:16]
 
 
 def _as_text(settings: dict[str, object]) -> dict[str, str]:
@@ -82,7 +83,7 @@ def _as_text(settings: dict[str, object]) -> dict[str, str]:
     for name, item in settings.items():
         if isinstance(item, np.ndarray):
             shown = np.array2string(item, threshold=8, precision=4)
-            found[name] = f"{shown} (digest {_digest(item)})"
+            found[name] = f"{shown} (digest {digest(item)})"
         elif item is not None:
             with np.printoptions(threshold=10**9):
                 found[name] = getattr(item, "__name__", None) or str(item)
@@ -166,7 +167,7 @@ class Plan:
         """The choices that the result depends on, for the report and the journal."""
         run = self.run
         velocity = self.velocity
-        given = velocity and f"at {len(velocity.cdps)} places (digest {_digest(velocity.to_csv())})"
+        given = velocity and f"at {len(velocity.cdps)} places (digest {digest(velocity.to_csv())})"
         options = {
             **_as_text(self.task.settings()),
             "velocity": given or (run.picks and "automatic"),
@@ -186,7 +187,7 @@ class Plan:
         """The options and the input. The gathers' samples are checked one by one."""
         reader = self.source.reader
         header, _ = reader.header_and_trailer()
-        digest = _digest(
+        layout = digest(
             header,
             str(reader.layout),
             reader.interval,
@@ -197,4 +198,4 @@ class Plan:
             reader.index.dead,
             () if reader.index.azimuths is None else reader.index.azimuths,
         )
-        return {**self.options(), "input": digest}
+        return {**self.options(), "input": layout}

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from .. import checks
-from ..multiples.line.subtracting import subtract_batch
 from ..multiples.radon.dispatch import process_batch
 from ..multiples.radon.options import Options
 from ..multiples.radon.result import Demultiple
+from ..multiples.srme.subtracting import subtract_batch, within_limits
 from .priors import WaterDepth
-from .tasks import TRANSFORM, Needs, Predicted, TaskInput, TaskResult
+from .tasks import TRANSFORM, Needs, Predicted, Srme, TaskInput, TaskResult
 
 
 def _padded(arrays: list[np.ndarray], fill: float = 0.0) -> np.ndarray:
@@ -29,7 +29,7 @@ class RadonTask:
     """Radon demultiple of a whole batch at once, after any prediction."""
 
     options: Options
-    predictor: str | None = None
+    srme: Srme | None = None
     water_depth: WaterDepth = None
     removes_energy = True
 
@@ -40,7 +40,7 @@ class RadonTask:
 
     @property
     def needs(self) -> Needs:
-        return replace(TRANSFORM, predictor=self.predictor)
+        return replace(TRANSFORM, srme=self.srme)
 
     @property
     def groups(self) -> bool:
@@ -50,7 +50,16 @@ class RadonTask:
         return not self.options.migrated and self.options.needs_velocity(velocity)
 
     def settings(self) -> dict[str, object]:
-        return {**vars(self.options), "predictor": self.predictor, "water depth": self.water_depth}
+        srme = self.srme._asdict() if self.srme else {}
+        return vars(self.options) | srme | {"water depth": self.water_depth}
+
+    def thin(self, item: TaskInput) -> TaskResult | None:
+        """A prediction needs no moveout."""
+        if item.predicted is None:
+            return None
+        data = item.gather.data
+        multiples = within_limits(item.predicted.multiples, item.gather.t, self.options)
+        return TaskResult(data - multiples * (data != 0))
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         data = _padded([item.gather.data for item in items])
@@ -72,6 +81,8 @@ class RadonTask:
         results = []
         for item, (result, predicted) in zip(items, found, strict=True):
             fold = len(item.gather.data)
+            if more := item.predicted and item.predicted.doubts:
+                result = replace(result, notes=result.notes + more, doubts=result.doubts + more)
             drawn = predicted[:fold] if item.detailed and predicted is not None else None
             results.append(TaskResult(result.primaries[:fold], result, drawn))
         return results

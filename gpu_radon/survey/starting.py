@@ -32,9 +32,9 @@ def plan_task(
     run: RunOptions,
 ) -> tuple[Plan, list[str]]:
     """The plan for a task on an open file, and notes on what was assumed."""
-    if task.needs.predictor:
+    if task.needs.srme:
         with importing.alone:
-            from .predicting import with_cmps
+            from .srme import with_cmps
 
         source = with_cmps(source)
     if task.needs.offsets:

@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 class Predicted(NamedTuple):
     multiples: np.ndarray  # shaped as the gather
     covered: np.ndarray  # for each trace, from zero for no prediction to one for a whole one
+    doubts: tuple[str, ...] = ()
+
+
+class Srme(NamedTuple):
+    """The user's options for predicting the multiples of the whole line."""
+
+    predictor: str = "auto"
+    recorded_gain: float | None = None
+    scalars: Any = None  # numbers, or the header that holds them
 
 
 class TaskInput(NamedTuple):
@@ -51,7 +60,7 @@ class Needs:
     velocity: bool = False
     backend: bool = False
     water_depth: Literal["mean", "profile"] | None = None  # how depths in headers are passed
-    predictor: str | None = None  # of the multiples of the whole line
+    srme: Srme | None = None
 
 
 TRANSFORM = Needs(offsets=True, fold=True, backend=True)
@@ -82,6 +91,9 @@ class GatherTask(Protocol):
 
     def settings(self) -> dict[str, object]:
         """All that the result depends on. A run resumes only if these are unchanged."""
+
+    def thin(self, item: TaskInput) -> TaskResult | None:
+        """What can be done for a gather of too low a fold."""
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         """Process gathers that share a time axis."""
@@ -132,6 +144,9 @@ class FunctionTask:
     def settings(self) -> dict[str, object]:
         return {"function": self.function.partition(":")[2], **self.options}
 
+    def thin(self, item: TaskInput) -> None:
+        return None
+
     def _arguments(self, item: TaskInput, backend: str) -> dict[str, Any]:
         arguments = {"data": item.gather.data, "t": item.gather.t, **self.options}
         if self.needs.offsets:
@@ -168,7 +183,7 @@ FUNCTION_TASKS = {
         removes_energy=True,
     ),
     "water-layer": FunctionTask(
-        "multiples.prediction.water_layer:demultiple_water_layer",
+        "multiples.water_layer.api:demultiple_water_layer",
         replace(TRANSFORM, water_depth="profile"),
         ("water_velocity", "summation", "matching", "spacing"),
         removes_energy=True,

@@ -220,6 +220,9 @@ class BatchWorker:
                 for _, positions in groupby(batch.ready, lambda n: items[n].gather.t.tobytes())
             ]
             results = dict(zip(batch.ready, chain.from_iterable(found), strict=True))
+            for n, item in enumerate(items):
+                if n not in results and (thin := self.task.thin(item)):
+                    results[n] = thin
             pairs = [_pair(item, results.get(n)) for n, item in enumerate(items) if self.qc]
             stacked = stacks.of_batch(pairs, choice.name)
         return Solved({n: _lightened(items[n], one) for n, one in results.items()}, stacked, choice)

@@ -134,5 +134,8 @@ def direct_wave(traces: np.ndarray, crossings: np.ndarray, zero: float, cycle: i
             curved = likeness(along(traces, squares, shifts, delay + crossings[0], cycle), 0, cycle)
             # With no delay, the line is one of the hyperbolas.
             rival = curved + _CLEARLY if delay > PULSES_OWN * cycle else 0.0
-            return delay if likeness(lined, k, k + cycle) > max(ALIKE, rival) else np.nan
+            if likeness(lined, k, k + cycle) > max(ALIKE, rival):
+                return delay
+            if delay >= 0:  # an earlier rise is the record's own beginning, in noise
+                break
     return np.nan

@@ -24,7 +24,7 @@ from .arrivals import NEAR_TRACES
 from .evidence import OFFSET_POWER, WATER, balanced
 from .scoring import Search
 from .table import Function
-from .valley import valley
+from .tracking import cheapest_path
 
 # Metres over which some primary must be seen. Below that, an η of 0.1 leaves the best hyperbola
 # within about a quarter of a period.
@@ -138,7 +138,9 @@ def _strengths(
 def _best_path(scores: np.ndarray) -> tuple[np.ndarray, float]:
     """For `scores` of (cells, η): a step for each cell, from zero at the top, and what it earns."""
     steps = np.arange(scores.shape[1])
-    path, cost = valley(np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores]), _STIFFNESS)
+    path, cost = cheapest_path(
+        np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores]), _STIFFNESS
+    )
     return path[1:], -cost
 
 

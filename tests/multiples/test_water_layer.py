@@ -3,7 +3,7 @@ import pytest
 from scipy.special import hankel2
 
 import gpu_radon as gr
-from gpu_radon.multiples.prediction.extrapolation import RoundTrip, trace_rays
+from gpu_radon.multiples.water_layer.extrapolation import RoundTrip, trace_rays
 from gpu_radon.synthetic import decibels, marine_gather, ricker
 
 T = 0.004 * np.arange(260)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ...velocity.valley import valley
+from ...velocity.tracking import cheapest_path
 
 _REACH = -1.5, 3.0  # periods of moveout; what curves more is no error of velocity
 _AROUND = 11  # cells whose largest energy sets the level
@@ -33,6 +33,6 @@ def follow(energy: np.ndarray, curvatures: np.ndarray, sensitivity: np.ndarray) 
     apart = max(round(_APART / step), 1)
     faster = np.pad(np.maximum.accumulate(sizes**2), ((apart, 0), (0, 0)))[: len(sizes)]
     costs = _FASTER * faster - sizes + _PULL * np.abs(moveouts)[:, None]
-    path, _ = valley(costs.T, _TOLL * step**2)
+    path, _ = cheapest_path(costs.T, _TOLL * step**2)
     found = ndimage.gaussian_filter1d(moveouts[path], _SMOOTHING, mode="nearest")
     return found.clip(0) / sensitivity.max()

@@ -97,6 +97,9 @@ class Journal:
         if version > VERSION and not restart:
             raise InputError(f"{self.path} is from a newer gpu-radon; upgrade, or pass --restart")
         self.fresh = restart or not version
+        self.discarded: dict[str, Any] = {}  # the notes of the run that this one replaces
+        if restart and version == VERSION:
+            self.discarded = {name: json.loads(v) for name, v in db.execute("SELECT * FROM notes")}
         if self.fresh:
             columns = ", ".join(Entry._fields[1:])
             db.execute("DROP TABLE IF EXISTS notes")

@@ -12,6 +12,7 @@ from ...io import output
 from ...io.gathers import Gather, GatherFile
 from ..blocks import checksum
 from ..worker import FAILED
+from . import scratch
 from .journal import Entry, Journal, journal_name
 
 
@@ -36,6 +37,8 @@ class Store:
             stack.callback(self.journal.close)
             self._empty = self.journal.fresh
             stack.push(self._discard_if_empty)
+            if self.journal.fresh:
+                scratch.discard_earlier(targets[0], self.journal, restart)
             for target in targets:
                 partial = output.partial_name(target)
                 if self.journal.recall("publishing") and target.exists() and not partial.exists():

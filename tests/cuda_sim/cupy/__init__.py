@@ -20,7 +20,7 @@ float32, complex64 = np.float32, np.complex64
 # Each function, with the keywords that may be given to it.
 _FUNCTIONS = {
     **dict.fromkeys(
-        """abs add ceil clip cos exp floor isfinite log1p maximum minimum multiply sign sin sinc
+        """abs add ceil clip cos exp floor isfinite log log1p maximum minimum multiply sign sin sinc
         sqrt subtract""".split(),
         "out",
     ),

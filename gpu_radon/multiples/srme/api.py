@@ -1,5 +1,7 @@
 """The public call that predicts the multiples of a line held in memory."""
 
+import logging
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Literal
@@ -11,11 +13,15 @@ from cpu_fallback import blas, threads
 
 from ... import checks
 from ...arrays import Array, module_of, move, on_its_gpu, to_host
-from ...errors import InputError
+from ...errors import DoubtWarning, InputError
 from ...operators import backends
-from .blocks import Blocks, Job, Recording, Runner, shifted
+from .blocks import Blocks, Job, Runner
 from .geometry import locate
-from .passes import PREDICTORS, Prediction
+from .line import AGC, LineMultiples
+from .passes import PREDICTORS
+from .recording import Recording, Stated
+
+_log = logging.getLogger("gpu_radon")
 
 
 def _points(values: ArrayLike, name: str, count: int) -> np.ndarray:
@@ -51,17 +57,21 @@ def predict_multiples(
     predictor: Literal["auto", "surface", "water-layer", "both"] = "auto",
     water_depth: float | None = None,
     delay: float | None = None,
+    recorded_gain: float | None = None,
+    scalars: ArrayLike | None = None,
     backend: str = "auto",
 ) -> Array:
-    """Predict the surface multiples of a raw 2-D marine line from the line itself.
+    """Predict the surface multiples of a 2-D marine line from the line itself (SRME).
 
     The multiples are ``A P D``: at each frequency, the product of the primaries P and the data D
     as matrices of shots and receivers, through one matching filter A. Four passes find P and A.
+    A late time zero, a gain in time and uneven shots and channels are found and allowed for. The
+    logger "gpu_radon" reports them, at the level INFO.
 
     Parameters
     ----------
     data : array_like, (traces, samples)
-        All traces of the line, in any order, with no gain or NMO. Dead ones are zero.
+        All traces of the line, in any order, with no AGC or NMO. Dead ones are zero.
     t : array_like, (samples,)
         Evenly spaced times in seconds.
     sources, receivers : array_like, (traces,) or (traces, 2)
@@ -73,7 +83,12 @@ def predict_multiples(
     water_depth : float, optional
         In the unit of the positions. It is found if left out.
     delay : float, optional
-        The time on `t` at which the source fired.
+        The time on `t` at which the source fired. It is found if left out.
+    recorded_gain : float, optional
+        The power of t that the data has been multiplied by; zero for none. It is found if left out.
+    scalars : float or array_like, (traces,), optional
+        Each trace's strength: its shot's times its channel's. Give 1 if they are even. They are
+        found if left out.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -87,6 +102,11 @@ def predict_multiples(
     ------
     InputError
         For a 3-D, land or crooked survey.
+
+    Warns
+    -----
+    DoubtWarning
+        If the data has had an AGC.
 
     See Also
     --------
@@ -116,16 +136,20 @@ def predict_multiples(
     line = locate(starts, vectors, np.ones(len(given), bool))
     traces = to_host(given)
     late = round(times[0] / interval)
-    recording = Recording.of(lambda numbers: traces[numbers], late, times.size, interval)
-    backend = backends.for_job(backend)
-    run = _runner(backend)
+    recording = Recording(lambda numbers: traces[numbers], late, times.size, interval)
     depths = None
     if water_depth is not None:
         depths = np.full(line.positions.size, checks.positive(water_depth, "water_depth"))
-    prediction = Prediction(Blocks(line, recording, run, backend, depths), {}, run, predictor)
-
+    stated = Stated.checked(depths, delay, recorded_gain, scalars, len(traces))
+    backend = backends.for_job(backend)
+    run = _runner(backend)
+    blocks = Blocks(line, recording, run, backend, stated)
+    if blocks.has_agc:
+        warnings.warn(AGC, DoubtWarning, stacklevel=3)
+    found = LineMultiples(blocks, {}, run, predictor)
+    if corrections := found.corrections():
+        _log.info("the prediction allowed for %s", "; ".join(corrections))
     multiples = np.zeros_like(traces)
-    for shot, members in enumerate(line.members):
-        found = prediction.of_traces(np.full(members.size, shot), np.arange(members.size))
-        multiples[members] = shifted(found, -late, times.size)
+    for members in line.members:
+        multiples[members] = found.of_traces(members, late, times.size)
     return move(multiples, module_of(given))

@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, move, ratio, to_host
-from ...fitting.batch import PreparedBatch, prepare, reordered
+from ...arrays import Array, module_of, move, ratio, to_host
+from ...fitting.batch import prepare, reordered
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, smooth_rows
 from ...signal import flow
 from ...velocity.picking import Trend
 from ...velocity.prior import Prior
 from ...velocity.table import Function
-from .. import witnesses
-from ..guard import Guard
 from ..radon.dispatch import process_batch
 from ..radon.options import Options
 from ..radon.pipeline import pick
@@ -30,7 +28,14 @@ _QUIET = 0.1  # of the usual energy: silence earns no more weight than this does
 
 _ENERGY_PERIODS = 1.1
 _ENERGY_TRACES = 6  # passes of a three-trace mean
-_EVEN_SUPPORT = 0.3  # of the primaries' energy: where the prediction has this, Radon removes half
+# Shares of the prediction's energy. Beside a good one, Radon finds under 0.08 of it even over
+# structure, and beside a poor one over 0.25.
+_POOR = 0.3  # from which Radon may take as much as the prediction has
+_STEEPNESS = 3
+_LEAST_ERROR = 0.003
+_FLAWLESS = 1e-4
+_MATERIAL = 0.03  # what Radon must take for its doubts to count
+_SILENT = 1e-20
 # Multiples that lag little are gone already, so the mute can keep well clear of the primaries.
 _SLOWER = 0.04
 
@@ -96,26 +101,28 @@ def _slowed(trend: Trend, given: Function | None, covered: float, options: Optio
     return times, np.maximum(slower, np.minimum(velocities, trend.water))
 
 
-def _spared(
-    fitter: Fitter, batch: PreparedBatch, trends: list[Trend], multiples: Array, options: Options
-) -> tuple[Array | float, list[tuple[str, ...]]]:
-    """A factor that fades the multiples around any primaries they would take; and the doubts."""
-    seen = [witnesses.in_scan(trend.events, trend.water) for trend in trends]
-    guard = Guard(fitter, batch.offsets, options.moveout, seen, [t.ellipses for t in trends])
-    lost = guard.lost(multiples)
-    doubts: list[tuple[str, ...]] = [()] * len(lost)
-    if options.mute is not None or not any(gone.any() for gone in lost):
-        return 1.0, doubts
-    t = batch.t
-    kept = np.ones(multiples.shape, multiples.dtype)
-    for g, around in enumerate(guard.around(lost)):
-        if lost[g].any():
-            times = seen[g].times[lost[g]]
-            where = f"from {times.min():.2f} to {times.max():.2f}"
-            doubts[g] = (f"the prediction would have taken primaries {where}, so less is removed",)
-            arrivals = np.sqrt(t**2 + np.interp(t, *seen[g][:2]) * batch.offsets[g, :, None] ** 2)
-            kept[g] = [1 - np.interp(t, np.maximum.accumulate(a), around) for a in arrivals]
-    return move(kept, fitter.backend.xp), doubts
+def _trusted(fitter: Fitter, matched: Array, rest: Array) -> Array:
+    """The share of what Radon finds after the prediction that can be the prediction's own error.
+
+    A good prediction leaves little, and whatever is slow beside it is a primary. Its error is
+    judged where the multiples are the loudest events.
+    """
+    xp = fitter.backend.xp
+    ours, theirs = _energy(fitter, matched), _energy(fitter, rest)
+    primaries = _energy(fitter, (fitter.data - matched - rest) * fitter.live)
+    weights = ratio(ours, ours + primaries) * (theirs > 0)
+    logs = xp.log((theirs / (ours + _SILENT)).clip(_FLAWLESS, 1 / _FLAWLESS))
+    sums = [one.sum(axis=(1, 2), keepdims=True) for one in (weights * logs, weights)]
+    most = _LEAST_ERROR + (xp.exp(ratio(*sums)) / _POOR) ** _STEEPNESS
+    return ratio(xp.minimum(most * ours, theirs), theirs)
+
+
+def within_limits(multiples: Array, t: np.ndarray, options: Options) -> Array:
+    """In the user's band, and from their start."""
+    if options.band is not None:
+        multiples = flow.bandpass(multiples, t[1] - t[0], options.band)
+    allowed = t >= (-np.inf if options.start is None else options.start)
+    return multiples * move(allowed, module_of(multiples), multiples.dtype)
 
 
 def subtract_batch(
@@ -148,36 +155,31 @@ def subtract_batch(
     picks = [prior.picks for prior in priors]
     unmatched = prepared(predicted)
     matched = _matched(fitter, batch.offsets, unmatched)
-    if options.band is not None:
-        matched = flow.bandpass(matched, t[1] - t[0], options.band)
-    allowed = batch.t >= (-np.inf if options.start is None else options.start)
     # The variations ring ahead of the first multiple.
-    matched *= fitter.upload(allowed)[0] * batch.recorded * (unmatched != 0)
+    matched = within_limits(matched, batch.t, options) * (batch.recorded * (unmatched != 0))
     first = to_host(batch.restore(matched))
 
     shares = ratio((covered * np.isfinite(offsets)).sum(axis=1), np.isfinite(offsets).sum(axis=1))
     slowed = [_slowed(*one, options) for one in zip(trends, picks, shares, strict=True)]
     guided = [prior._replace(picks=own) for prior, own in zip(priors, slowed, strict=True)]
-    # The prediction is the evidence here, and what it leaves no longer shows its parents.
-    plain = replace(options, refine=False, moveout_only=options.mute is None)
-    results = process_batch(gathers - first, t, offsets, guided, plain, backend, panels)
+    results = process_batch(
+        gathers - first, t, offsets, guided, replace(options, refine=False), backend, panels
+    )
     usable = np.array([trend.usable for trend in trends])[:, None, None]
     rest = prepared(np.array([result.multiples for result in results]) * usable)
-    support = _energy(fitter, matched)
-    primaries = _energy(fitter, (batch.data - matched - rest) * batch.live)
-    support = ratio(support, support + _EVEN_SUPPORT * primaries)
-    (cover,) = fitter.upload(np.take_along_axis(covered, batch.order, 1)[..., None])
-    multiples = matched + rest * (1 - cover * (1 - support))
-    fade, doubts = _spared(fitter, batch, trends, multiples, options)
-    multiples *= fade
-    first = to_host(batch.restore(matched * fade))
+    if options.mute is None and not options.moveout_only:
+        (cover,) = fitter.upload(np.take_along_axis(covered, batch.order, 1)[..., None])
+        rest *= 1 - cover * (1 - _trusted(fitter, matched, rest))
+    multiples = matched + rest
 
-    energies = [((a * batch.live) ** 2).sum(axis=(1, 2)) for a in (multiples, batch.data)]
-    removed = ratio(*to_host(xp.stack(energies)))
+    parts = multiples, batch.data, rest, matched
+    energies = to_host(xp.stack([((a * batch.live) ** 2).sum(axis=(1, 2)) for a in parts]))
+    removed = ratio(*energies[:2])
+    took_part = energies[2] >= _MATERIAL * energies[3]
     wholes = to_host(batch.restore(multiples))
     found = []
     for g, (result, trend) in enumerate(zip(results, trends, strict=True)):
-        own = tuple(dict.fromkeys(trend.doubts + result.doubts + doubts[g]))
+        doubts = tuple(dict.fromkeys(trend.doubts + result.doubts)) if took_part[g] else ()
         result = replace(
             result,
             primaries=gathers[g] - wholes[g],
@@ -185,8 +187,9 @@ def subtract_batch(
             velocity=_slowed(trend, picks[g], 0.0, options),
             given_velocity=priors[g].given,
             removed=float(removed[g]),
-            notes=trend.notes + own,
-            doubts=own,
+            notes=trend.notes + doubts,
+            doubts=doubts,
+            supported=result.supported if took_part[g] else None,
         )
         found.append((result, first[g]))
     return found

@@ -13,7 +13,7 @@ from .geometry import Line
 
 _FINEST = 4  # stations between two channels; interpolation is a guess beyond that
 _ALIASED = 0.65  # wavelengths between stations at which a flat sum of steep waves is useless
-_OUTSIDE = 10  # wavelengths: bounce points lie this far beyond the source and the receiver
+_OUTSIDE = 15  # wavelengths: bounce points lie this far beyond the source and the receiver
 _OUTSIDE_BY_DIP = 0.8  # or this share of the water's depth, which allows for 20° of dip
 _EDGE = 8  # stations beyond the recorded offsets, for filters across traces
 _PAST_THE_END = 6  # periods: the matching filter draws on what comes later
@@ -22,7 +22,7 @@ _WRAPPED = 30  # by this factor
 
 
 @dataclass(frozen=True)
-class Character:
+class LineSummary:
     """What a few gathers say of the whole line."""
 
     water: float  # its velocity
@@ -30,6 +30,7 @@ class Character:
     strong: float  # the highest frequency that must not be aliased
     faint: float  # and the highest that is predicted at all
     peak: float
+    time_zero: float
     spectrum: np.ndarray  # smooth amplitudes from zero to Nyquist, peaking at one
 
 
@@ -50,14 +51,16 @@ class Grid:
     spectrum: np.ndarray  # the data's, at each frequency that is predicted
 
     @classmethod
-    def of(cls, line: Line, seen: Character, t: np.ndarray, deepest: float, backend: str) -> "Grid":
+    def of(
+        cls, line: Line, seen: LineSummary, t: np.ndarray, deepest: float, backend: str
+    ) -> "Grid":
         """`deepest` is the sea floor's latest time."""
         unaliased = seen.water / seen.strong / 2
         ratio = line.channel_spacing / unaliased
         step = line.channel_spacing * (1 / min(ceil(ratio), _FINEST) if ratio > 1 else 1 // ratio)
         offsets = floor(line.reach / step + 0.5) + 1
         outside = seen.water * max(_OUTSIDE * seen.period, _OUTSIDE_BY_DIP * deepest / 2)
-        least = max(np.median([line.offsets[m[0]] for m in line.members]), -line.reach)
+        least = max(np.quantile([line.offsets[m[0]] for m in line.members], 0.1), -line.reach)
         interval = float(t[1] - t[0])
         size = fft_size(ceil(_PADDING * t.size + _PAST_THE_END * seen.period / interval))
         highest = min(seen.faint, _ALIASED * seen.water / step)
@@ -112,6 +115,10 @@ class Grid:
         """On the back end, in single precision."""
         return move(array, self.xp, "complex64" if array.dtype.kind == "c" else "float32")
 
-    def gain(self, t: np.ndarray, power: float) -> np.ndarray:
-        """Applied before the FFT. A power of a half makes a point source spread as a line does."""
-        return np.maximum(t, self.period) ** power * np.exp(-self.damping * t)
+    def damped(self, t: np.ndarray) -> np.ndarray:
+        """Applied before the FFT."""
+        return np.exp(-self.damping * t)
+
+    def gain(self, power: float) -> Array:
+        """Along `t`. A power of a half makes a point source spread as a line source does."""
+        return self.put((np.maximum(self.t, self.period) / self.t[-1]) ** power)

@@ -61,12 +61,14 @@ def _taps(grid: Grid, lags: Lags) -> tuple[np.ndarray, np.ndarray]:
     return terms, stride * np.concatenate(spans)
 
 
-def _weights(grid: Grid, shots: Shots, primaries: Array, covered: np.ndarray) -> Array:
+def _weights(
+    grid: Grid, shots: Shots, primaries: Array, covered: np.ndarray, power: float
+) -> Array:
     """They are small on strong primaries, which the filters would otherwise try to cancel."""
     t = grid.put(grid.t)
     wide = _WIDE * np.abs(np.nan_to_num(shots.offsets))[..., None] / grid.water
     weights = ramp((t - grid.put(wide)) / grid.period, *_AFTER_WIDE_ANGLES)
-    weights *= t * grid.put(covered[..., None]) * (primaries != 0)
+    weights *= grid.gain(power) * grid.put(covered[..., None]) * (primaries != 0)
     smooth = Smoother.in_samples(backends.load(grid.backend), "float32")
     energy = smooth((primaries * weights) ** 2, _ENERGY_WIDTH * grid.period / grid.interval)
     energy = smooth_rows(smooth_rows(energy, 1 / 3), 1 / 3)
@@ -81,14 +83,20 @@ def normal_equations(
     found: np.ndarray,
     covered: np.ndarray,
     lags: Lags,
+    power: float,
+    balance: float,
 ) -> np.ndarray:
     """(folds, taps + 1, taps + 1): the products among the lagged terms and, last, the data.
 
-    `removed` are the multiples so far, and `covered` says how far each trace counts.
+    `removed` are the multiples so far, and `covered` says how far each trace counts. The terms
+    have a gain of this `power`. One of `balance` evens out the data, and must be the same for
+    results that are compared.
     """
     xp = grid.xp
     data = grid.put(shots.data)
-    weights = _weights(grid, shots, (data - grid.put(removed)) * (data != 0), covered).ravel()
+    weights = _weights(grid, shots, (data - grid.put(removed)) * (data != 0), covered, balance)
+    weights = (weights / grid.gain(power)).ravel()
+    data = data * grid.gain(power)
     terms, delays = _taps(grid, lags)
     random = np.random.default_rng(0)
     count = min(_EQUATIONS, shots.data.size // _SPARSEST)

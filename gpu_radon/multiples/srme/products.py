@@ -11,8 +11,8 @@ import numpy as np
 from ...arrays import Array, to_host
 from ...fitting.fourier import phasors
 from ...operators.filters import ramp
-from .blending import spline_weights
 from .grid import Grid
+from .interpolation import spline_weights
 
 WATER = "water"  # stands for the modelled round trip through it, among the names of wavefields
 _DENSE_BYTES = 2**24  # of matrices at once

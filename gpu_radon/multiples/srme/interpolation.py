@@ -17,6 +17,8 @@ NEIGHBOURS = 6
 _FAN = 0.8  # of the water's 1/v²: the steepest events are also the strongest and most aliased
 _NUGGET = 1e-3  # of a spacing cubed; keeps two traces at nearly one place from being differenced
 _NEGLIGIBLE = 3e-3  # weight
+_NEGLIGIBLE_IF_ROUGH = 0.03  # which leaves four neighbours of an even spacing
+_UNMOVED = 0.5  # samples², which is a hundredth of a sample from the 25th on
 _TAPS = 8
 _PHASES = 64  # of the tabled sinc, between two samples
 
@@ -26,7 +28,9 @@ def _sinc_table() -> np.ndarray:
     return np.sinc(lags) * np.cos(np.pi * lags / (_TAPS + 1)) ** 2
 
 
-def spline_weights(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spline_weights(
+    known: np.ndarray, wanted: np.ndarray, negligible: float = _NEGLIGIBLE
+) -> tuple[np.ndarray, np.ndarray]:
     """Neighbours among the rising `known`, and their weights in a natural cubic spline.
 
     Both are (wanted, `NEIGHBOURS`). Beyond the ends the nearest is held.
@@ -46,7 +50,7 @@ def spline_weights(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, n
     system[:, -1, -1] = ~x.any(axis=1)  # all at one place: there is no slope to fit
     right = np.c_[np.abs(x) ** 3, np.ones(wanted.size), np.zeros(wanted.size)]
     weights[:, :count] = np.linalg.solve(system, right[..., None])[:, :count, 0]
-    weights[np.abs(weights) < _NEGLIGIBLE] = 0
+    weights[np.abs(weights) < negligible] = 0
     return index, weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -59,21 +63,35 @@ def _blend(
     for s in prange(shots):
         for j in prange(count):
             for k in prange(nt):
-                total = 0.0
-                for n in range(NEIGHBOURS):
-                    if weights[s, j, n] != 0:
-                        position = sqrt(max(float(k) * k + moveouts[s, j, n], 0.0))
-                        first = int(position) + 1 - _TAPS // 2
-                        if moveouts[s, j, n] == 0:
-                            total += weights[s, j, n] * traces[s, index[s, j, n], k]
-                        elif first >= 0 and first + _TAPS <= nt:
-                            phase = int((position - int(position)) * _PHASES + 0.5)
-                            trace = index[s, j, n]
-                            value = 0.0
-                            for tap in range(_TAPS):
-                                value += table[phase, tap] * traces[s, trace, first + tap]
-                            total += weights[s, j, n] * value
-                blended[s, j, k] = total
+                blended[s, j, k] = 0.0
+            for n in range(NEIGHBOURS):
+                weight = weights[s, j, n]
+                moveout = moveouts[s, j, n]
+                i = max(index[s, j, n], 0)
+                if weight != 0 and abs(moveout) < _UNMOVED:
+                    for k in prange(nt):
+                        blended[s, j, k] += weight * traces[s, i, k]
+                elif weight != 0:
+                    for k in prange(nt):
+                        steps = int(sqrt(max(k * k + moveout, 0.0)) * _PHASES + 0.5)
+                        m = max(steps, 0) // _PHASES - 3
+                        p = max(steps, 0) % _PHASES
+                        if 0 <= m <= nt - _TAPS:
+                            # Written out and in pairs, so that no sum waits for another.
+                            a = table[p, 0] * traces[s, i, m] + table[p, 1] * traces[s, i, m + 1]
+                            b = (
+                                table[p, 2] * traces[s, i, m + 2]
+                                + table[p, 3] * traces[s, i, m + 3]
+                            )
+                            c = (
+                                table[p, 4] * traces[s, i, m + 4]
+                                + table[p, 5] * traces[s, i, m + 5]
+                            )
+                            d = (
+                                table[p, 6] * traces[s, i, m + 6]
+                                + table[p, 7] * traces[s, i, m + 7]
+                            )
+                            blended[s, j, k] += weight * ((a + b) + (c + d))
 
 
 def at_offsets(traces: Array, known: np.ndarray, wanted: np.ndarray, per_sample: float) -> Array:
@@ -101,3 +119,23 @@ def at_offsets(traces: Array, known: np.ndarray, wanted: np.ndarray, per_sample:
     blended = module_of(traces).empty((*wanted.shape, traces.shape[2]), traces.dtype)
     _blend(traces, index, weights, moveouts, _sinc_table(), blended)
     return blended
+
+
+def at_stations(traces: Array, shots: np.ndarray, stations: np.ndarray, per_sample: float) -> Array:
+    """(shots, offsets, nt) as (stations, offsets, nt), from the shots that one receiver recorded.
+
+    Lengths are in steps of the offsets, which start at zero and lead to lower positions.
+    """
+    count, offsets, nt = traces.shape
+    order = shots.argsort()
+    near, weights = spline_weights(shots[order], stations, _NEGLIGIBLE_IF_ROUGH)
+    near = order[near][:, None]
+    wanted = np.arange(offsets)[:, None]
+    known = np.abs(wanted + shots[near] - stations[:, None, None]).round().astype(int)
+    weights = weights[:, None] * (known < offsets)
+    index = near * offsets + known.clip(max=offsets - 1)
+    moveouts = (_FAN * (known**2 - wanted**2) / per_sample**2).round(1)
+    moved = module_of(traces).empty((1, len(stations) * offsets, nt), traces.dtype)
+    index, weights, moveouts = (a.reshape(1, -1, NEIGHBOURS) for a in (index, weights, moveouts))
+    _blend(traces.reshape(1, count * offsets, nt), index, weights, moveouts, _sinc_table(), moved)
+    return moved.reshape(len(stations), offsets, nt)

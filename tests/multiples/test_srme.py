@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 from helpers import error
 from lines import flat, gain, inner, wedge
+from scipy import ndimage
 
 import gpu_radon as gr
-from gpu_radon.multiples.line import blending, passes, products
-from gpu_radon.multiples.line.geometry import locate
-from gpu_radon.multiples.line.grid import Grid
-from gpu_radon.multiples.line.subtracting import subtract_batch
+from gpu_radon.fitting.fitter import Fitter
+from gpu_radon.multiples.guard import Guard
 from gpu_radon.multiples.radon.options import Options
+from gpu_radon.multiples.srme import interpolation, products, sparing
+from gpu_radon.multiples.srme.geometry import locate
+from gpu_radon.multiples.srme.grid import Grid
+from gpu_radon.multiples.srme.subtracting import subtract_batch
+from gpu_radon.multiples.witnesses import Witnesses
 from gpu_radon.synthetic import decibels, events, marine_gather
 from gpu_radon.velocity.prior import Prior
 
@@ -38,7 +42,7 @@ def test_a_line_or_a_point_source_over_flat_beds(line_source):
 
 @pytest.mark.slow
 def test_every_back_end_predicts_the_same(backend, monkeypatch):
-    monkeypatch.setattr(passes, "_PASSES", 2)
+    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 2)
     line = flat(90, 150, True, shots=16, samples=160)
     there = replace(line, data=backend.put(line.data))
     multiples = backend.get(predict(there, backend.name, predictor="both"))
@@ -96,7 +100,7 @@ def test_a_line_without_multiples_keeps_its_primaries():
 def test_blending_goes_beyond_aliasing(backend):
     t, x = 0.004 * np.arange(500), 600 + 20.0 * np.arange(61)
     full = events(t, [np.hypot(0.3, x / 1500), np.hypot(0.9, x / 1750)])  # aliased from 19 Hz
-    found = blending.at_offsets(backend.put(full[None, ::2]), x[None, ::2], x[None], 6.0)
+    found = interpolation.at_offsets(backend.put(full[None, ::2]), x[None, ::2], x[None], 6.0)
     assert decibels(full[1::2], backend.get(found)[0, 1::2]) > 20
 
 
@@ -177,18 +181,91 @@ def test_a_poor_prediction_is_mended_and_radon_keeps_to_it(marine, backend):
     assert not result.multiples[:, g.t > 1.25].any() and not result.doubts
 
 
-def test_radon_takes_over_where_nothing_is_predicted(marine):
-    result, _ = subtracted(marine, 0 * marine.data, covered=0.0)
-    assert marine.score(result.primaries) > marine.score(marine.data) + 20
+@pytest.mark.parametrize("covered", [0.0, 1.0])
+def test_radon_takes_over_from_no_prediction_and_from_a_wrong_one(marine, covered):
+    wrong = 0.1 * covered * np.roll(marine.data - marine.primaries, 3, axis=0)
+    result, _ = subtracted(marine, wrong, covered=covered)
+    assert marine.score(result.primaries) > marine.score(marine.data) + (10 if covered else 20)
 
 
-def test_the_guard_covers_the_prediction():
+def test_beside_a_good_prediction_radon_leaves_slow_primaries(marine):
+    g = marine
+    slow = 0.3 * abs(g.data).max() * events(g.t, np.hypot(1.02, g.offsets / 1520)) * (g.data != 0)
+    more = replace(g, data=(g.data + slow).astype("f4"))
+    result, _ = subtracted(more, g.data - g.primaries)
+    assert (result.multiples - g.data + g.primaries).ravel() @ slow.ravel() < 0.1 * (slow**2).sum()
+
+
+def test_the_guard_lets_go_smoothly_and_only_where_neighbours_agree():
     g = marine_gather(450, 100 + 60.0 * np.arange(30), 600, seed=3, thin_beds=True)
     late = g.t > 1.3
-    result, predicted = subtracted(g, g.data * late)
-    assert "the prediction would have taken primaries" in result.doubts[-1]
-    truth, found = (
-        gr.stack(gr.nmo(a, g.t, g.offsets, g.velocity)) for a in (g.primaries, result.primaries)
+    good, bad = (
+        sparing.check(g.data, predicted, g.t, g.offsets, "numba")
+        for predicted in (g.data - g.primaries, g.data * late)
     )
-    assert (truth * late) @ found > 0.6 * (truth * late) @ truth
-    assert np.linalg.norm(predicted) < 0.7 * np.linalg.norm(g.data * late)  # as the QC shows it
+    line = sparing.Sparing(list(range(0, 88, 8)), [good, good, bad, *[good] * 4, *[bad] * 4])
+    found = [line.apply(n, g.data * late, g.t, g.offsets) for n in range(81)]
+    sizes = np.array([np.linalg.norm(predicted) for predicted, _ in found])
+    assert (sizes[:49] == sizes[0]).all() and sizes[-1] < 0.7 * sizes[0]
+    assert np.abs(np.diff(sizes)).max() < 0.2 * np.ptp(sizes)
+    assert not found[16][1] and "the prediction would have taken primaries" in found[-1][1][0]
+    truth, left = (
+        gr.stack(gr.nmo(a, g.t, g.offsets, g.velocity))
+        for a in (g.primaries, g.data - found[-1][0])
+    )
+    assert (truth * late) @ left > 0.6 * (truth * late) @ truth
+
+
+@pytest.mark.parametrize(("taken", "lost"), [([0, 1, 1, 0], [1, 2]), ([1, 0, 0, 0], [])])
+def test_one_lost_cell_alone_is_a_chance(marine, monkeypatch, taken, lost):
+    fitter = Fitter(marine.data[None], marine.data[None] != 0, marine.t, "numba")
+    seen = Witnesses(np.array([0.5, 1, 1.04, 1.5]), np.full(4, 2000.0**-2))
+    guard = Guard(fitter, marine.offsets[None], Options().moveout, [seen], [None])
+    monkeypatch.setattr(guard, "_taken", lambda _: [np.array(taken, float)])
+    assert np.flatnonzero(guard.lost(None)[0]).tolist() == lost
+
+
+def flawed(line):
+    """Recorded 64 ms late, with a gain of t², and with shots and channels that differ by 15 %."""
+    rng = np.random.default_rng(0)
+    strengths = np.outer(rng.normal(1, 0.15, 28), rng.normal(1, 0.15, 20)).ravel()
+    factors = strengths[:, None] * np.maximum(line.t, 0.04) ** 2
+    data = np.pad(line.data * factors, [(0, 0), (16, 0)]).astype("f4")
+    given = data, 0.004 * np.arange(data.shape[1]), line.sources, line.receivers
+    return given, strengths, factors
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_time_zero_a_gain_and_uneven_strengths_are_allowed_for(caplog, stated):
+    line = flat(line_source=True, samples=500)
+    given, strengths, factors = flawed(line)
+    known = {"delay": 0.064, "recorded_gain": 2, "scalars": strengths} if stated else {}
+    with caplog.at_level("INFO", "gpu_radon"):
+        multiples = gr.predict_multiples(*given, backend="numba", **known)
+    assert gain(line, line.data - multiples[:, 16:] / factors) > 11
+    for found in "a time zero at", "a gain of about t^", "shots that differ", "channels that":
+        assert (found in caplog.text) != stated
+
+
+def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch):
+    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
+    line = flat(samples=500)
+    with caplog.at_level("INFO", "gpu_radon"):
+        predict(line, recorded_gain=0)
+    assert not caplog.text
+    level = np.sqrt(ndimage.uniform_filter1d(line.data.astype(float) ** 2, 100) + 1e-12)
+    with pytest.warns(gr.DoubtWarning, match="AGC"):
+        predict(replace(line, data=(line.data / level).astype("f4")), recorded_gain=0)
+
+
+def test_a_fixed_spread_is_predicted_from_both_sides():
+    g = marine_gather(200, 25.0 * np.arange(30), 300, seed=1, line_source=True, raw=True)
+    shots, receivers = np.divmod(np.arange(30 * 30), 30)
+    steps = abs(shots - receivers)
+    line = replace(flat(), data=g.data[steps], primaries=g.primaries[steps], t=g.t)
+    line = replace(line, sources=25.0 * shots, receivers=25.0 * receivers)
+    multiples = predict(line)
+    assert multiples.any(axis=1).mean() > 0.95
+    inside = (np.minimum(shots, receivers) > 5) & (np.maximum(shots, receivers) < 24)
+    for side in shots > receivers, shots < receivers:
+        assert gain(line, line.data - multiples, side & inside) > 8

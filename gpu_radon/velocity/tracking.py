@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def valley(costs: np.ndarray, toll: float) -> tuple[np.ndarray, float]:
+def cheapest_path(costs: np.ndarray, toll: float) -> tuple[np.ndarray, float]:
     """A column for each row, and their cost with a `toll` on the square of each step."""
     columns = np.arange(costs.shape[1])
     steps = toll * (columns[:, None] - columns) ** 2

@@ -9,17 +9,15 @@ from scipy import fft
 
 from ...arrays import to_host
 from ...operators.filters import fft_size, ramp
-from .blending import at_offsets
 from .grid import Grid
+from .interpolation import at_offsets
 
 TERMS = 2  # of each product
 _SINES = 1.1, 0.95  # between which waves fade in; no steeper ones travel in water
 _FAINT = 0.03  # of the data's spectrum; nothing fainter is raised
 
 
-def terms(
-    grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.ndarray, power: float
-) -> np.ndarray:
+def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.ndarray) -> np.ndarray:
     """(products, `TERMS`, shots, channels, `Grid.longer`), at the recorded `offsets`.
 
     A product of two recordings has the wavelet `doubled`, and gets the data's colour back.
@@ -35,7 +33,7 @@ def terms(
     offsets = np.where((offsets >= wanted[0]) & (offsets <= wanted[-1]), offsets, np.nan)
     known = np.tile(wanted, (len(offsets), 1))
     t = grid.longer
-    gain = grid.put(1 / grid.gain(t, power))
+    gain = grid.put(1 / grid.damped(t))
     found = np.empty((len(products), TERMS, *offsets.shape, t.size), np.float32)
     colour = grid.put(grid.spectrum / (grid.spectrum**2 + _FAINT**2))
     for product, twice, both in zip(products, doubled, found, strict=True):

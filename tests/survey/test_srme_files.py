@@ -1,8 +1,9 @@
 """`--predict` on files: in any order, on workers, after an interruption, and in the QC."""
 
 import errno
-import os
 import shutil
+import sys
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from lines import flat, gain, inner
 
 import gpu_radon as gr
 from gpu_radon.io.headers import field
-from gpu_radon.multiples.line import passes, products
-from gpu_radon.survey.predicting import line_of
-from gpu_radon.survey.resume.shelf import FolderShelf
+from gpu_radon.multiples.srme import products
+from gpu_radon.survey.resume import scratch
+from gpu_radon.survey.resume.journal import Journal, journal_name
+from gpu_radon.survey.resume.scratch import ScratchFolder
+from gpu_radon.survey.srme import line_of
 
 PREDICT = "demultiple", "in.sgy", "out.sgy", "--predict", "--backend", "numba"
 RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 300)])
@@ -83,7 +86,7 @@ def test_traces_in_any_order_with_coordinates_alone(tmp_path, monkeypatch):
 
 
 def stop_in_the_second_pass(monkeypatch):
-    put = FolderShelf.__setitem__
+    put = ScratchFolder.__setitem__
 
     def failing(self, name, array):
         if name.startswith("multiples_2"):
@@ -91,7 +94,7 @@ def stop_in_the_second_pass(monkeypatch):
         put(self, name, array)
 
     with monkeypatch.context() as patch:
-        patch.setattr(FolderShelf, "__setitem__", failing)
+        patch.setattr(ScratchFolder, "__setitem__", failing)
         assert "No space left on device; mend that" in cli(*PREDICT, status=1)
 
 
@@ -100,6 +103,14 @@ def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, mon
     traces("in.sgy")["samples"][300, 200] *= 2
     assert "in.sgy has changed" in cli(*PREDICT, status=1)
     traces("in.sgy")["samples"][300, 200] /= 2
+    for name in "sx", "gx":
+        field(traces("in.sgy")["header"], name, ">")[-20:] += 400
+    assert "has changed since the unfinished run, in its coordinates" in cli(*PREDICT, status=1)
+    shots.write_segy("again.sgy")
+    Path("again.sgy").replace("in.sgy")
+    (mark := Path("out.sgy.prediction", "gpu-radon-format.txt")).write_text("3")
+    assert "another version of gpu-radon, and is left as it is" in cli(*PREDICT, status=1)
+    mark.write_text("")
     pairs, multiply = [], products.multiply
     monkeypatch.setattr(products, "multiply", lambda *a: pairs.append(a[-1]) or multiply(*a))
     cli(*PREDICT)
@@ -107,20 +118,20 @@ def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, mon
 
 
 def test_a_disk_that_is_too_small_stops_the_run_at_once(shots, unbroken, monkeypatch):
-    put, require = FolderShelf.__setitem__, FolderShelf.require
+    put, require = ScratchFolder.__setitem__, ScratchFolder.require
     asked, held = [], {}
 
     def measuring(self, name, array):
         put(self, name, array)
-        held[name] = sum(file.stat().st_size for file in self.path.glob("*.npy"))
+        held[name] = self.size()
 
-    monkeypatch.setattr(FolderShelf, "__setitem__", measuring)
-    monkeypatch.setattr(FolderShelf, "require", lambda *a: asked.append(a[1]) or require(*a))
+    monkeypatch.setattr(ScratchFolder, "__setitem__", measuring)
+    monkeypatch.setattr(ScratchFolder, "require", lambda *a: asked.append(a[1]) or require(*a))
     usage = shutil.disk_usage(".")
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=2 * 10**6))
         assert "but its disk has room for 2 MB" in cli(*PREDICT, status=1)
-    assert list(held) == ["checksums"]
+    assert not held
     cli(*PREDICT)
     assert is_unbroken(unbroken)
     assert held["done_2"] / 3 < asked[0] <= held["done_2"]  # a run that fits is never refused
@@ -133,7 +144,7 @@ def test_workers_give_the_same_bytes(shots, unbroken):
 
 
 def test_no_job_grows_with_the_line(monkeypatch):
-    monkeypatch.setattr(passes, "_PASSES", 1)
+    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
     sizes, multiply = {}, products.multiply
 
     def noting(*arguments):
@@ -159,10 +170,59 @@ def test_refusals_leave_nothing_behind(shots):
     assert "hyperbolic kind" in cli(*PREDICT, "--kind", "parabolic", status=1)
     assert "needs --predict" in cli(*PREDICT[:3], "--predictor", "both", status=1)
     assert "not a pipe" in cli("demultiple", "in.sgy", "-", "--predict", status=2)
-    os.mkdir("out.sgy.prediction")
-    (mine := Path("out.sgy.prediction", "mine.npy")).write_text("kept")
-    assert "is in the way" in cli(*PREDICT, status=1) and mine.read_text() == "kept"
+    (mine := Path("out.sgy.prediction")).write_text("kept")
+    assert "in the way" in cli(*PREDICT, status=1) and mine.read_text() == "kept"
     for name in "sx", "gx":
         field(traces("in.sgy")["header"], name, ">")[:] = 0
     assert "no source and receiver coordinates" in cli(*PREDICT, status=1)
     assert listing() == ["in.sgy", "out.sgy.prediction"]
+
+
+def test_a_killed_restart_does_not_bring_back_the_discarded_prediction(shots, monkeypatch):
+    stop_in_the_second_pass(monkeypatch)
+    first = set(Path("out.sgy.prediction").glob("*.npy"))
+    monkeypatch.setattr(scratch, "discard_earlier", lambda *_: None)  # killed before that
+    monkeypatch.setattr(ScratchFolder, "require", lambda self, _: sys.exit(7 + len(self.keys())))
+    cli(*PREDICT, "--restart", status=7)
+    cli(*PREDICT, status=7)
+    assert first and first <= set(Path("out.sgy.prediction").glob("*.npy"))
+
+
+@pytest.mark.parametrize("place", ["beside", "link", "scratch"])
+def test_only_our_own_files_are_removed(tmp_path, place):
+    target, folder = tmp_path / "out.sgy", tmp_path / "out.sgy.prediction"
+    real = folder if place == "beside" else tmp_path / "elsewhere"
+    real.mkdir()
+    if place == "link":
+        folder.symlink_to(real)
+    named = real if place == "scratch" else None
+    (real / "done_1.npy").write_text("mine")
+
+    def begin(output, restart=False):
+        with closing(Journal(journal_name(output), {}, restart)) as journal:
+            scratch.discard_earlier(output, journal, restart)
+            return None if restart else ScratchFolder(output, named or folder, journal)
+
+    ours, theirs = begin(target), begin(tmp_path / "other.sgy")
+    ours["power"], theirs["power"] = np.array(1), np.array(2)
+    begin(target, restart=True)
+    assert "power" not in ours and theirs["power"] == 2
+    theirs.remove()
+    assert [file.name for file in real.iterdir()] == ["done_1.npy"]
+
+
+def test_a_folder_of_version_1_is_kept_until_a_restart(shots):
+    Path("out.sgy.prediction").mkdir()
+    names = "gpu-radon-format.txt", "done_1.npy", "data_D_0.5_-1.npy", "2_band40_0_3.npy", "a.npy"
+    for name in names:
+        Path("out.sgy.prediction", name).write_text("1\n")
+    assert "another version" in cli(*PREDICT, status=1)
+    assert len(list(Path("out.sgy.prediction").iterdir())) == 5
+    cli(*PREDICT[:3], "--only", "30:30", "--restart")
+    assert [file.name for file in Path("out.sgy.prediction").iterdir()] == ["a.npy"]
+
+
+def test_a_thin_cmp_loses_its_predicted_multiples(unbroken):
+    line, found = flat(), traces(unbroken[0] / "out.sgy")["samples"]
+    thin = (np.bincount(line.cdps)[line.cdps] < 6) & (line.sources > 1400)
+    assert gain(line, found, thin & inner(line) | thin & (line.sources < 1650)) > 5

@@ -1,4 +1,4 @@
-"""Where the shots of a towed-streamer line lie, and which surveys are no such line."""
+"""Where the shots of a 2-D marine line lie, and which surveys are no such line."""
 
 from dataclasses import dataclass
 
@@ -29,8 +29,9 @@ class Line:
     offsets: np.ndarray  # (traces,): the source's position less the receiver's
     channel_spacing: float
     shot_spacing: float
-    nearest: float  # the usual shot's least positive offset
+    nearest: float  # the usual shot's least distance to a channel
     reach: float  # and its largest
+    split: bool = False  # whether channels lie on both sides of the shots, as in a fixed spread
 
     def traces(self, shots: np.ndarray) -> np.ndarray:
         """(shots, channels), padded with −1."""
@@ -119,7 +120,9 @@ def locate(sources: np.ndarray, vectors: np.ndarray, placed: np.ndarray) -> Line
     _check_track((points - centre) / direction, reach)
     _check_streamer(vectors, members, reach)
 
-    spreads = [np.unique(offsets[m][offsets[m] >= 0]) for m in members]
+    sides = [[np.unique(x[x >= 0]) for x in (offsets[m], -offsets[m])] for m in members]
+    split = sum(ahead.size >= FEWEST_CHANNELS for _, ahead in sides) >= FEWEST_SHOTS
+    spreads = [max(both[: 1 + split], key=len) for both in sides]
     spreads = [x for x in spreads if x.size >= FEWEST_CHANNELS]
     if len(spreads) < FEWEST_SHOTS:
         raise _refuse(f"fewer than {FEWEST_SHOTS} shots have {FEWEST_CHANNELS} channels or more")
@@ -132,4 +135,5 @@ def locate(sources: np.ndarray, vectors: np.ndarray, placed: np.ndarray) -> Line
         shot_spacing=float(np.median(np.diff(positions))),
         nearest=float(np.median([x[0] for x in spreads])),
         reach=float(np.quantile([x[-1] for x in spreads], _MOST)),
+        split=split,
     )

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,22 @@ from ..errors import InputError
 from ..io import geometry
 from ..io.gathers import GatherFile, reread
 from ..io.keys import COMPONENT
-from ..multiples.line.blocks import Blocks, Job, Recording, Runner, shifted
-from ..multiples.line.geometry import WITHOUT, Line, locate
-from ..multiples.line.passes import POINT_SOURCE, Prediction, is_complete, least_room
+from ..multiples.srme import sparing
+from ..multiples.srme.blocks import Blocks, Job, Runner
+from ..multiples.srme.geometry import FEWEST_CHANNELS, WITHOUT, Line, locate
+from ..multiples.srme.line import AGC, LineMultiples, is_complete
+from ..multiples.srme.passes import least_room
+from ..multiples.srme.recording import Recording, Stated, shifted
 from .cluster import Future, Pool, turn_on
-from .plan import Plan
-from .resume.shelf import FolderShelf, shelf_name
+from .plan import Plan, digest
+from .resume.scratch import ScratchFolder
 from .resume.store import Store
-from .tasks import Predicted
+from .tasks import Predicted, Srme
 
 _AHEAD = 1  # jobs beyond one for each worker; they are large
 _AROUND = 2  # streamer lengths of shots to each side of the chosen gathers
 _SAME_LENGTH = 0.05  # of an offset
+_FULL_FOLD = 0.5  # of the largest: a thinner CMP shows no clear primaries
 _USELESS = 0.02  # of the energy; so much can be explained by chance
 
 
@@ -127,7 +132,7 @@ def _recording(source: GatherFile) -> Recording:
             data[lags[traces] == lag] = shifted(stored[lags[traces] == lag], lag, samples)
         return data
 
-    return Recording.of(read, round(first), samples, source.interval)
+    return Recording(read, round(first), samples, source.interval)
 
 
 def _reporting(backend: str, function: Any, *arguments: Any) -> Any:
@@ -153,71 +158,88 @@ def _runner(pool: Pool, progress: bool, backend: str) -> Runner:
     return run
 
 
-class LinePrediction:
+def _scalars(plan: Plan, srme: Srme) -> object:
+    if not isinstance(srme.scalars, str):
+        return srme.scalars
+    values = plan.source.reader.header_values(srme.scalars).astype(float)
+    if (values[~plan.source.reader.index.dead] <= 0).any():
+        raise InputError(f"the header {srme.scalars} must hold a positive scalar for each trace")
+    return np.where(values > 0, values, values.max())
+
+
+def _check_unchanged(plan: Plan, store: Store, what: str, *parts: Any) -> None:
+    """The journal checks only the gathers that are done, but a prediction draws on all."""
+    found = digest(*(part for part in parts if part is not None))
+    if store.journal.recall(what) not in (None, found):
+        raise InputError(
+            f"{plan.source.path} has changed since the unfinished run, in its {what}; pass "
+            "--restart to discard that run"
+        )
+    store.journal.note(what, found)
+
+
+class FileMultiples:
     """Making one predicts the line, or finds the prediction of an interrupted run."""
 
-    def __init__(self, plan: Plan, pool: Pool, store: Store, predictor: str, backend: str) -> None:
-        self._source = plan.source
-        line = line_of(plan.source, None if plan.run.only is None else plan.chosen)
+    def __init__(self, plan: Plan, pool: Pool, store: Store, srme: Srme, backend: str) -> None:
+        self._source = source = plan.source
+        line = line_of(source, None if plan.run.only is None else plan.chosen)
+        given = _shot_depths(plan, line), source.delay, srme.recorded_gain, _scalars(plan, srme)
+        stated = Stated.checked(*given, line.offsets.size)
+        shots = line.positions, line.offsets, *line.members
+        _check_unchanged(plan, store, "coordinates or headers", *shots, given[0], given[3])
         run = _runner(pool, plan.run.progress, backend)
-        self._blocks = blocks = Blocks(
-            line, _recording(plan.source), run, backend, _shot_depths(plan, line)
-        )
-        room = least_room(blocks, predictor)
-        shelf = FolderShelf(shelf_name(plan.targets[0]), store.journal.fresh)
+        self._blocks = blocks = Blocks(line, _recording(source), run, backend, stated)
+        _check_unchanged(plan, store, "samples", blocks.checksums)
+        room = least_room(blocks, srme.predictor)
+        folder = None if plan.run.scratch is None else Path(plan.run.scratch)
+        scratch = ScratchFolder(plan.targets[0], folder, store.journal)
         store.keep()
-        store.remove_with(shelf.remove)
-        if "checksums" not in shelf:
-            shelf["checksums"] = blocks.checksums
-        if not np.array_equal(shelf["checksums"], blocks.checksums):
-            raise InputError(
-                f"{plan.source.path} has changed since the unfinished run; pass --restart to "
-                "discard that run"
-            )
-        if not is_complete(shelf):
-            shelf.require(room)
-        self._prediction = Prediction(blocks, shelf, run, predictor)
-        self.useful = self._prediction.explained > _USELESS
+        store.remove_with(scratch.remove)
+        if not is_complete(scratch):
+            scratch.require(room)
+        self._found = LineMultiples(blocks, scratch, run, srme.predictor)
+        self.useful = self._found.explained > _USELESS
+        self._sparing = self._checked(plan, run, backend) if self.useful else None
 
-        self._shots = np.full(line.offsets.size, -1, np.int32)
-        self._channels = np.zeros(line.offsets.size, np.int32)
-        self._covered = np.zeros(line.offsets.size, np.float32)
-        for shots in blocks.shots.values() if self.useful else ():
-            traces = line.traces(shots)
-            rows, channels = np.nonzero(traces >= 0)
-            self._shots[traces[rows, channels]] = shots[rows]
-            self._channels[traces[rows, channels]] = channels
-            self._covered[traces[rows, channels]] = blocks.coverage(shots)[rows, channels]
+    def _checked(self, plan: Plan, run: Runner, backend: str) -> sparing.Sparing | None:
+        index = self._source.reader.index
+        covered = np.array([self._found.covered[index.traces(n)].sum() for n in plan.chosen])
+        full = plan.chosen[covered >= max(_FULL_FOLD * covered.max(), FEWEST_CHANNELS)]
+        numbers = full[min(sparing.SPACING, full.size) // 2 :: sparing.SPACING].tolist()
+
+        def job(number: int) -> Job:
+            gather, predicted = self._source[number], self._unspared(number)
+            assert predicted is not None
+            data = np.where(np.isfinite(gather.data).all(axis=1)[:, None], gather.data, 0)
+            return sparing.check, data, predicted.multiples, gather.t, gather.offsets, backend
+
+        checks = list(run(map(job, numbers), "checking the primaries", len(numbers)))
+        return sparing.Sparing(numbers, checks) if checks else None
 
     def of_gather(self, number: int) -> Predicted | None:
         """On the gather's time axis. None if Radon must do without."""
+        predicted = self._unspared(number)
+        if predicted is None or self._sparing is None:
+            return predicted
+        reader = self._source.reader
+        axes = reader.time_axis(number).t, reader.offsets[reader.index.traces(number)]
+        multiples, doubts = self._sparing.apply(number, predicted.multiples, *axes)
+        return Predicted(multiples, predicted.covered, doubts)
+
+    def _unspared(self, number: int) -> Predicted | None:
         reader = self._source.reader
         traces = reader.index.traces(number)
-        covered = self._covered[traces]
-        if not covered.any():
+        covered = self._found.covered[traces]
+        if not (self.useful and covered.any()):
             return None
         t = reader.time_axis(number).t
-        known = traces[covered > 0]
-        multiples = np.zeros((traces.size, t.size), np.float32)
-        found = self._prediction.of_traces(self._shots[known], self._channels[known])
-        multiples[covered > 0] = shifted(found, -round(t[0] / self._source.interval), t.size)
-        return Predicted(multiples, covered)
+        late = round(t[0] / self._source.interval)
+        return Predicted(self._found.of_traces(traces, late, t.size), covered)
 
     def notes(self) -> list[str]:
-        found = self._prediction
-        if not self.useful:
-            return [
-                "THE PREDICTION WAS NOT USED, as it does not fit the data, so Radon worked alone; "
-                "it needs shots with no gain, and a line longer than its near offsets"
-            ]
-        ways = ["the data"] * found.surface + ["a model of the water layer"] * found.water
-        floors = self._blocks.periods if found.water else self._blocks.floors
-        assert floors is not None
-        kind = "point" if found.power == POINT_SOURCE else "line"
-        return [
-            f"multiples were predicted from {' and '.join(ways)}, with the sea floor at "
-            f"{floors.min():.2f} to {floors.max():.2f} s and the spreading of a {kind} source, "
-            f"which fits better; they hold {found.explained:.0%} of the balanced energy",
-            f"{1 - found.covered:.0%} of the traces have too few shots above their streamer for a "
-            "prediction, and were left to Radon",
-        ]
+        unused = (
+            "THE PREDICTION WAS NOT USED, as it does not fit the data, so Radon worked alone; "
+            "it needs surface multiples, and a line longer than its near offsets"
+        )
+        return [AGC] * self._blocks.has_agc + (self._found.notes() if self.useful else [unused])

@@ -1,4 +1,4 @@
-"""A first look at a line: whether it is marine, its band, its bad traces and its sea floor."""
+"""A first look at a line: whether it is marine, its band, time zero, bad traces and sea floor."""
 
 import zlib
 from math import ceil
@@ -14,12 +14,12 @@ from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp
 from ...velocity.arrivals import NEAR_TRACES
 from ...velocity.evidence import WATER
-from ...velocity.prior import SEA_WATER, Prior
+from ...velocity.prior import DATA, SEA_WATER, Prior
 from ...velocity.sea_floor import NearTraces, first_reflection
-from ...velocity.valley import valley
+from ...velocity.tracking import cheapest_path
 from ..radon.pipeline import pick
 from .geometry import WITHOUT
-from .grid import Character
+from .grid import LineSummary
 
 _STRONG = 0.2  # of the peak of the amplitude spectrum
 _FAINT = 0.02
@@ -35,22 +35,26 @@ _SHORTEST_ECHO = 1.2  # periods
 _CLEAR_ECHO = -0.12  # correlation; a soft sea floor's two bounces give about twice that
 _TOLL = 3.0  # correlation, for a step of a period between shots; the next trough is that far
 _LEVEL = 9  # periods over which the traces are balanced
+_AGC_RANGE = 1.6  # between quiet and loud windows; a gain in time leaves three times that
 _NEIGHBOURS = 9  # shots; a run of bad picks must be half as long to count
 
 
-class Soundings(NamedTuple):
+class ShotReport(NamedTuple):
     """Of some shots."""
 
-    sound: np.ndarray  # (shots, channels): live, and free of spikes and noise
+    amplitudes: np.ndarray  # (shots, channels); zero for dead and noisy traces
+    level: np.ndarray  # whether the amplitudes are, as after an AGC
     floors: np.ndarray  # the onset of the first reflection; NaN for a dead shot
     silent: np.ndarray  # whether the water above it is, so that it is surely the sea floor
     echoes: np.ndarray  # (shots, lags): the near traces' autocorrelation
     checksum: int
 
 
-def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: str) -> Character:
+def summarise(
+    gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, delay: float | None, backend: str
+) -> LineSummary:
     """From a few CMPs, padded as for a batch. It refuses what is not raw marine data."""
-    trends = pick(gathers, t, offsets, [Prior()] * len(gathers), backend)
+    trends = pick(gathers, t, offsets, [Prior(delay=delay)] * len(gathers), backend)
     usable = [trend for trend in trends if trend.usable]
     if 2 * len(usable) < len(trends):
         raise InputError(
@@ -71,9 +75,11 @@ def character(gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: 
         for share, most in zip((_STRONG, _FAINT), _WIDEST_BAND, strict=True)
     )
     water = float(np.median([trend.water for trend in usable])) * SEA_WATER / WATER
-    return Character(
-        water, period, strong, faint, float(to_host(batch.peak).max()), spectrum / spectrum.max()
-    )
+    peak = float(to_host(batch.peak).max())
+    # Noise hides the direct wave in some gathers, and in one alone it may be a chance.
+    zeros = [one.layer.time_zero for one in usable if one.layer.time_zero_source == DATA]
+    zero = float(np.quantile(zeros, 0.5, method="lower")) if len(zeros) > 1 else 0.0
+    return LineSummary(water, period, strong, faint, peak, zero, spectrum / spectrum.max())
 
 
 def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.ndarray:
@@ -88,14 +94,25 @@ def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.
     return echo / (echo[0] or 1)
 
 
-def sound(
-    data: np.ndarray, t: np.ndarray, offsets: np.ndarray, seen: Character, backend: str
-) -> Soundings:
+def _is_level(traces: np.ndarray, cycle: float) -> bool:
+    """Whether long windows have one amplitude, at all times and offsets."""
+    width = round(_LEVEL * cycle)
+    windows = traces[:, traces.shape[1] % width :].reshape(-1, width).astype(float)
+    sizes = np.sqrt((windows**2).mean(axis=1))[windows.all(axis=1)]
+    if sizes.size < 2 * len(traces):
+        return False
+    low, high = np.quantile(sizes, [0.25, 0.9])
+    return bool(high < _AGC_RANGE * low)
+
+
+def inspect(
+    data: np.ndarray, t: np.ndarray, offsets: np.ndarray, seen: LineSummary, backend: str
+) -> ShotReport:
     """Look at shots whose `offsets` rise, with NaN for padding."""
     batch = prepare(data, t, offsets, backend, screened=True)
     good = data.any(axis=2) & ~np.take_along_axis(batch.bad, batch.order.argsort(axis=1), 1)
     floors = np.full(len(data), np.nan)
-    silent = np.zeros(len(data), bool)
+    silent, level = np.zeros((2, len(data)), bool)
     echoes = np.zeros((len(data), ceil(_LONGEST_ECHO * seen.period / (t[1] - t[0]))), np.float32)
     for s in np.flatnonzero(good.sum(axis=1) >= _ECHO_TRACES):
         near = np.where(good[s], np.abs(offsets[s]), np.inf).argsort()[:_ECHO_TRACES]
@@ -106,7 +123,15 @@ def sound(
         )
         begin = _ECHO_BEGINS * np.hypot(floors[s], delays[0])
         echoes[s] = _echo(traces, t, min(begin, t[-1] / 2), seen.period)
-    return Soundings(good, floors, silent, echoes, zlib.crc32(data.tobytes()))
+        level[s] = _is_level(data[s, good[s]], seen.period / (t[1] - t[0]))
+    return ShotReport(
+        good * np.abs(data).mean(axis=2, dtype=float),
+        level,
+        floors,
+        silent,
+        echoes,
+        zlib.crc32(data.tobytes()),
+    )
 
 
 def steadied(values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -131,7 +156,7 @@ def water_periods(
     inside = (lags >= earliest[:, None]) & (lags <= floors[:, None] + _LATER * period)
     if not inside.any(axis=1).all():
         return None
-    best, _ = valley(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
+    best, _ = cheapest_path(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
     before, at, after = np.take_along_axis(echoes, best[:, None] + np.arange(3), 1).T
     if np.median(at) > _CLEAR_ECHO:
         return None

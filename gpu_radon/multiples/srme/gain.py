@@ -1,0 +1,51 @@
+"""The power of t under which a line's multiples are products of its traces.
+
+It is zero for a line source and a half for a point source, less any gain that has been applied. It
+is found as the one whose prediction fits best, on part of the line and of the band.
+"""
+
+from functools import cache
+
+from .blocks import Blocks, Runner
+from .passes import Pass, Passes
+
+LINE_SOURCE, POINT_SOURCE = 0.0, 0.5
+
+_STEP = 0.5
+_FIRST_STEP = 1.5
+_LOWEST = -4.0  # the gain v² t of a steep velocity function comes to about t³
+# The first overrates the higher orders of multiples, as a wrong power would. They end sooner if
+# the power stays, or is that of a line with no further gain.
+_MOST_PASSES = 4
+
+
+def _best(
+    passes: Passes, block: int, start: Pass, step: float, limits: tuple[float, float]
+) -> float:
+    @cache
+    def fit(power: float) -> float:
+        return passes.fit(start._replace(power=power), [block]).explained
+
+    power = start.power
+    for change in step, -step:
+        while limits[0] <= power + change <= limits[1] and fit(power + change) > fit(power):
+            power += change
+    return power
+
+
+def find_power(blocks: Blocks, run: Runner, predictor: str) -> float:
+    gain = blocks.stated.gain
+    limits = (_LOWEST, POINT_SOURCE) if gain is None else (LINE_SOURCE - gain, POINT_SOURCE - gain)
+    coarse = blocks.coarser()
+    passes = Passes(coarse, {}, run, predictor)
+    (block,) = coarse.fullest(1)
+    coarse.shots = {n: coarse.shots[n] for n in passes.feeding(block)}
+    power = _best(passes, block, passes.numbered(1, limits[1]), _FIRST_STEP, limits)
+    for number in range(1, _MOST_PASSES):
+        last = passes.numbered(number, power)
+        passes.make(last, passes.fit(last, [block]), list(coarse.shots))
+        passes.tidy(number)
+        power = _best(passes, block, passes.numbered(number + 1, power), _STEP, limits)
+        if power == last.power or power >= limits[1] - _STEP:
+            break
+    return power

@@ -1,0 +1,90 @@
+"""The surface multiples of a line as it was acquired, and what was found on the way."""
+
+import numpy as np
+
+from .blocks import Blocks, Runner
+from .gain import LINE_SOURCE, POINT_SOURCE, find_power
+from .passes import Passes, Scratch
+
+_PASSES = 4  # each mends the strength of one more order of multiples
+_FITTED = 4  # blocks, spread along the line, on which the filters are found
+_CLEAR_GAIN = -1.0  # the fit can miss the power by a half
+
+AGC = (
+    "the traces have had an AGC, which cannot be undone and spoils the prediction; give it the "
+    "shots from before that step"
+)
+
+
+def is_complete(scratch: Scratch) -> bool:
+    return f"done_{_PASSES}" in scratch
+
+
+class LineMultiples:
+    """Making one does all the work that the scratch lacks."""
+
+    def __init__(self, blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> None:
+        self._blocks = blocks
+        self._passes = passes = Passes(blocks, scratch, run, predictor)
+        if "power" not in scratch:
+            scratch["power"] = np.array(find_power(blocks, run, predictor))
+        self.power = float(scratch["power"])
+        for number in range(1, _PASSES + 1):
+            if f"done_{number}" not in scratch:
+                one = passes.numbered(number, self.power)
+                filters = passes.fit(one, blocks.fullest(_FITTED))
+                passes.make(one, filters, list(blocks.shots))
+                scratch[f"done_{number}"] = np.array(filters.explained)
+            passes.tidy(number, last=number == _PASSES)
+        self.explained = float(scratch[f"done_{_PASSES}"])
+
+        line = blocks.line
+        self._shots, self._channels = np.zeros((2, line.offsets.size), np.int32)
+        self.covered = np.zeros(line.offsets.size, np.float32)  # see `Blocks.coverage`
+        for shots in blocks.shots.values():
+            traces = line.traces(shots)
+            rows, channels = np.nonzero(traces >= 0)
+            self._shots[traces[rows, channels]] = shots[rows]
+            self._channels[traces[rows, channels]] = channels
+            self.covered[traces[rows, channels]] = blocks.coverage(shots)[rows, channels]
+
+    def of_traces(self, traces: np.ndarray, late: int, samples: int) -> np.ndarray:
+        """As the data holds them, on so many samples that start `late` after time zero."""
+        multiples = np.zeros((traces.size, samples), np.float32)
+        known = traces[self.covered[traces] > 0]
+        found = self._passes.stored(_PASSES, self._shots[known], self._channels[known], 0)
+        multiples[self.covered[traces] > 0] = self._blocks.recording.as_recorded(
+            found, known, late, samples
+        )
+        return multiples
+
+    def corrections(self) -> list[str]:
+        """Those that were found from the data, in words."""
+        blocks = self._blocks
+        zero = blocks.recording.time_zero * blocks.recording.interval
+        _, of_shots, of_channels = blocks.strengths
+        gain = f"t^{LINE_SOURCE - self.power:g} to t^{POINT_SOURCE - self.power:g}"
+        found = {
+            f"a time zero at {1000 * zero:g} ms": zero,
+            f"a gain of about {gain}": self.power <= _CLEAR_GAIN and blocks.stated.gain is None,
+            f"shots that differ in strength by {of_shots:.0%}": of_shots,
+            f"channels that differ by {of_channels:.0%}": of_channels,
+        }
+        return [words for words, there in found.items() if there]
+
+    def notes(self) -> list[str]:
+        blocks, passes = self._blocks, self._passes
+        ways = ["the data"] * passes.surface + ["a model of the water layer"] * passes.water
+        floors = blocks.periods if passes.water else blocks.floors
+        assert floors is not None
+        left = 1 - self.covered.sum() / sum(members.size for members in blocks.line.members)
+        notes = [
+            f"multiples were predicted from {' and '.join(ways)}, with the sea floor at "
+            f"{floors.min():.2f} to {floors.max():.2f} s; they hold {self.explained:.0%} of the "
+            "balanced energy",
+            f"{left:.0%} of the traces have too few shots above their streamer for a "
+            "prediction, and were left to Radon",
+        ]
+        if found := self.corrections():
+            notes.append(f"the prediction allowed for {'; '.join(found)}; the output keeps them")
+        return notes
