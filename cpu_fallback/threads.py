@@ -13,16 +13,19 @@ from typing import Any, TypeVar
 
 import numba
 
+from gpu_radon.core import limits
+
 Result = TypeVar("Result")
 _local = threading.local()
 
 
 def count() -> int:
-    """Threads free for this caller: NUMBA_NUM_THREADS, or one inside a task of the pool."""
+    """Threads free for this caller: all that it may use, or one inside a task of the pool."""
     if getattr(_local, "inside", False):
         return 1
     # Read late: a cluster sets it for a worker after Numba may have been imported.
-    return int(os.environ.get("NUMBA_NUM_THREADS") or vars(numba.config)["NUMBA_NUM_THREADS"])
+    chosen = os.environ.get("NUMBA_NUM_THREADS")
+    return int(chosen or min(vars(numba.config)["NUMBA_NUM_THREADS"], limits.cpu_quota()))
 
 
 def keep_to_one() -> None:

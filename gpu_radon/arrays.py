@@ -6,8 +6,8 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
-import psutil
 
+from .core import limits
 from .transfer import download
 
 # CuPy's arrays have NumPy's interface and no type stubs, so NumPy's type describes both.
@@ -43,8 +43,17 @@ def module_of(array: object) -> Any:
     return sys.modules["cupy"] if on_device(array) else np
 
 
+def is_masked(array: object) -> bool:
+    """Also for a list of masked traces or gathers."""
+    parts = array if isinstance(array, list | tuple) else [array]
+    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
+
+
 def to_host(array: Any) -> np.ndarray:
-    return download(array) if on_device(array) else np.asarray(array)
+    """Masked samples count as muted, and become zeros."""
+    if on_device(array):
+        return download(array)
+    return np.ma.array(array).filled(0) if is_masked(array) else np.asarray(array)
 
 
 def move(array: Any, xp: Any, dtype: Any = None) -> Array:
@@ -72,7 +81,7 @@ def ratio(top: Array | float, bottom: Array) -> Array:
 def _free_memory(xp: Any) -> int:
     """In bytes, on the host or the current GPU."""
     if xp is np:
-        return psutil.virtual_memory().available
+        return limits.free_memory()
     return xp.cuda.runtime.memGetInfo()[0] + xp.get_default_memory_pool().free_bytes()
 
 

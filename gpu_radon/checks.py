@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, module_of, on_device, to_host
+from .arrays import Array, is_masked, module_of, on_device, to_host
 from .errors import InputError
 
 # How far a time axis may stray from even steps.
@@ -34,6 +34,8 @@ def numbers(values: object, name: str, ndim: Collection[int] = (1,)) -> np.ndarr
     if array.ndim not in ndim or not array.size:
         wanted = " or ".join(f"{n}-D" for n in ndim)
         raise InputError(f"{name} must be a non-empty {wanted} array, but has shape {array.shape}")
+    if is_masked(values) and np.ma.is_masked(np.ma.array(values)):
+        raise InputError(f"{name} has masked values; only samples can be masked")
     if not np.isfinite(array).all():
         raise InputError(f"{name} contains NaN or infinity; give finite values")
     return array
@@ -74,7 +76,7 @@ def time_axis(t: ArrayLike, name: str = "t") -> tuple[np.ndarray, float]:
 def samples(values: Any, name: str = "data") -> Array:
     """Finite real samples, where they are: float64 stays, all else becomes float32."""
     try:
-        array = values if on_device(values) else np.asarray(values)
+        array = values if on_device(values) else to_host(values)
     except ValueError:
         raise InputError(f"{name} must be an array with traces of equal length") from None
     if array.dtype.kind not in "fiub":
@@ -118,7 +120,8 @@ def polar(
         return np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
     if azimuths is None:
         return offsets, None
-    given = np.asarray(to_host(azimuths))
+    masked = is_masked(azimuths)
+    given = np.ma.array(azimuths, float).filled(np.nan) if masked else to_host(azimuths)
     unknown = np.isnan(given) if given.dtype.kind == "f" else False
     azimuths = numbers(
         np.where(unknown, 0, given) if np.any(unknown) else given, "azimuths", (1, 2)

@@ -92,6 +92,10 @@ def problem() -> str | None:
     except Exception as error:
         if faults.out_of_memory(error):
             return f"the GPU's memory is full ({_first_line(error)}); see nvidia-smi for its users"
+        if isinstance(error, OSError) and error.filename:
+            return (
+                f"CuPy cannot keep its kernels ({error}); set CUPY_CACHE_DIR to a writable folder"
+            )
         return f"CuPy cannot run a kernel ({_first_line(error)}); {_INSTALL}"
     return None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from operator import matmul
 from types import ModuleType
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,20 +98,23 @@ class FourierTransform:
     def __init__(
         self, t: np.ndarray, offsets: np.ndarray, parameters: np.ndarray, kind: str, like: Array
     ) -> None:
-        self.xp = module_of(like)
         self.dtype = like.dtype
         shifts = _CURVES[kind](t, offsets, parameters)
-        self._to_axis = self._upload(shifts.to_axis)
-        self._to_time = self._upload(shifts.to_time)
         self.regular = _evenly_spaced(shifts.slopes)
         self.nt = shifts.axis.size
 
         delays = shifts.spreads[:, None] * shifts.slopes / (shifts.axis[1] - shifts.axis[0])
         padded = self.nt + float(np.ptp(np.r_[delays.ravel(), 0]))  # so that nothing wraps round
         needed = _BYTES_PER_SAMPLE * padded * sum(delays.shape)
-        require_memory(needed, "this range of moveouts", self.xp)
+        require_memory(needed, "this range of moveouts", module_of(like))
         self.size = fft_size(int(padded) + 1)
-        self.delays = move(delays, self.xp, self.dtype)  # (traces, parameters), in samples
+        self.delays = move(delays, module_of(like), self.dtype)  # (traces, parameters), in samples
+        self._to_axis = self._upload(shifts.to_axis)
+        self._to_time = self._upload(shifts.to_time)
+
+    @property
+    def xp(self) -> Any:
+        return module_of(self.delays)
 
     def _upload(self, positions: np.ndarray | None) -> Array | None:
         return None if positions is None else move(positions, self.xp, self.dtype)
@@ -312,4 +315,6 @@ def fourier_radon(
     model = transform.solve(scaled, method, float(checks.positive(damping, "damping")))
     predicted = transform.predict(model)
     home = module_of(gather)
+    if home is not xp:  # a result on the host holds nothing of a GPU's, and opens anywhere
+        transform = FourierTransform(times, x, rows, kind, gather)
     return FourierModel(move(model * peak, home), move(predicted * peak, home), transform)

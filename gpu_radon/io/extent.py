@@ -37,7 +37,7 @@ def read_at(file: BinaryIO, position: int, size: int) -> bytes:
     return file.read(size)
 
 
-def _is_text(block: bytes) -> bool:
+def is_text(block: bytes) -> bool:
     texts = (block.strip(_FILLER).decode(code, "replace") for code in ("ascii", "cp037"))
     return any(
         sum(" " <= letter <= "~" or letter in "\r\n" for letter in text) >= _TEXT_SHARE * len(text)
@@ -72,8 +72,11 @@ class Body:
         if rest or traces < 1:
             return None
         numbers = np.linspace(0, traces - 1, min(checks, traces)).astype(int).tolist()
-        counts = {self.stamp(self.start + n * self._length(nt))[0] for n in numbers}
-        return Extent(Ending.NOTHING, nt, traces, end) if len(counts) <= 1 else None
+        counts = [self.stamp(self.start + n * self._length(nt))[0] for n in numbers]
+        stated = [count for count in counts if count]
+        # Traces that only pad a gather may have blank headers.
+        alike = len(set(counts)) <= 1 or (len(stated) > 1 and set(stated) == {nt % 2**16})
+        return Extent(Ending.NOTHING, nt, traces, end) if alike else None
 
     def _only_filler(self, position: int) -> bool:
         starts = range(position, self.size, _BLOCK)
@@ -87,7 +90,7 @@ class Body:
             return Ending.PADDING
         if at_header:
             return Ending.PART_OF_A_TRACE
-        if rest <= _BLOCK and _is_text(read_at(self.file, end, rest)):
+        if rest <= _BLOCK and is_text(read_at(self.file, end, rest)):
             return Ending.PADDING
         if rest < _STAMP + 4:
             return Ending.PART_OF_A_TRACE

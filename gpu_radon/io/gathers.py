@@ -4,15 +4,16 @@ import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self, overload
+from typing import BinaryIO, Literal, Self, cast, overload
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from . import detection, headers, index, layout, offsets, sample_check
+from . import containers, detection, headers, index, layout, offsets, sample_check
 from .reader import Gather, GatherReader
 from .samples import CODES, FORMATS
+from .shared_file import SharedFile
 
 UNITS = {"m": 1.0, "ft": 0.3048}  # in metres
 
@@ -93,7 +94,7 @@ class GatherFile(Sequence[Gather]):
         if bins is not None and named and list(map(headers.usual_name, named)) != ["cdp"]:
             raise InputError("--bin and --key both say how traces are grouped; give only one")
         try:
-            file = self.path.open("rb")
+            file = cast(BinaryIO, SharedFile(self.path))
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
         try:
@@ -105,16 +106,22 @@ class GatherFile(Sequence[Gather]):
             detected = sample_check.verified(file, detected, live, code is not None)
             self.reader = GatherReader(file, detected, traces, self.key, scale, interval, depth)
             self._set_delay(delay)
+            left_over = detected.trailer_size >= layout.FILE_HEADER or detected.lacking
+            if left_over and (cause := containers.diagnosis(file)):
+                raise InputError(cause)
         except BaseException as error:
-            file.close()
-            if isinstance(error, InputError):
-                raise InputError(f"cannot read {path}: {error}") from None
+            with file:
+                if isinstance(error, InputError):
+                    cause = containers.diagnosis(file) or str(error)
+                    raise InputError(f"cannot read {path}: {cause}") from None
             raise
         self.interval = self.reader.interval
         self.unit = unit or detected.unit
         if not depth:
             self.reader.index = offsets.reconciled(traces, scale, self.interval, self.unit)
         self.notes = detection.notes(detected) + self.reader.index.notes
+        if not depth and (doubt := offsets.implausible(self.reader.index, scale, self.interval)):
+            self.notes.append(doubt)
 
     def _set_delay(self, delay: float | None) -> None:
         self.delay = delay
@@ -250,7 +257,8 @@ def open_gathers(
     -------
     GatherFile
         A sequence of `Gather` in rising key order, each read when asked for. Use it in a
-        ``with`` block, or call its ``close``.
+        ``with`` block, or call its ``close``. Threads and forked processes may share it, and it
+        pickles.
 
     Examples
     --------

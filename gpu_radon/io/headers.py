@@ -15,6 +15,23 @@ _ALIASES = {"cmp": "cdp", "inline": "iline", "crossline": "xline", "shot": "fldr
 _KEYS = "cdp", "iline", "xline", "fldr", "ep", "sp", "tracl", "tracr", "tracf", "cdpx", "cdpy"
 _SU_ONLY = {"d1": (181, "f4"), "f1": (185, "f4"), "d2": (189, "f4"), "f2": (193, "f4")}
 
+# Revision 2's first header extension: by the field that it overrides, the byte and the type of
+# each entry, and the scalar that applies to that field alone.
+_EXTENSION = b"SEG00001", "SEG00001".encode("cp037")
+_EXTENDED = {
+    (9, "i4"): (17, "i8", None),
+    (21, "i4"): (25, "i8", None),
+    (37, "i4"): (129, "f8", None),
+    (61, "i4"): (81, "f8", "scalel"),
+    (65, "i4"): (89, "f8", "scalel"),
+    (73, "i4"): (97, "f8", "scalco"),
+    (77, "i4"): (105, "f8", "scalco"),
+    (81, "i4"): (113, "f8", "scalco"),
+    (85, "i4"): (121, "f8", "scalco"),
+    (181, "i4"): (161, "f8", "scalco"),
+    (185, "i4"): (169, "f8", "scalco"),
+}
+
 
 @cache
 def locate(name: str) -> tuple[int, str]:
@@ -55,3 +72,39 @@ def usual_name(name: str) -> str:
     place = locate(name)
     known = (word for word in _KEYS if locate(word) == place)
     return next(known, name.strip().lower())
+
+
+def _in_extension(
+    headers: np.ndarray, name: str, order: str
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A view of the field's counterpart, and which traces have one."""
+    if headers.shape[1] < 2 * SIZE or (place := _EXTENDED.get(locate(name))) is None:
+        return None
+    names = headers[:, 2 * SIZE - 8 : 2 * SIZE]
+    there = np.any([(names == list(spelling)).all(axis=1) for spelling in _EXTENSION], axis=0)
+    first = SIZE + place[0] - 1
+    return headers[:, first : first + 8].view(order + place[1])[:, 0], there
+
+
+def _unit(headers: np.ndarray, name: str, order: str) -> np.ndarray | float:
+    scalar = _EXTENDED[locate(name)][2]
+    return scaled(np.ones(len(headers)), field(headers, scalar, order)) if scalar else 1.0
+
+
+def exact(headers: np.ndarray, name: str, order: str) -> np.ndarray:
+    """A field's values, or those with which revision 2 overrides them, before the same scalar."""
+    values = field(headers, name, order)
+    if (found := _in_extension(headers, name, order)) is None:
+        return values
+    finer, there = found
+    given = finer if finer.dtype.kind == "i" else finer / _unit(headers, name, order)
+    return np.where(there & (finer != 0), given, values)
+
+
+def write(headers: np.ndarray, name: str, order: str, values: np.ndarray | float) -> None:
+    """Into the field and into any that overrides it, so that `exact` reads them back."""
+    plain = field(headers, name, order)
+    plain[:] = values if plain.dtype.kind == "f" else np.round(values)
+    if found := _in_extension(headers, name, order):
+        finer, there = found
+        finer[:] = np.where(there, values * _unit(headers, name, order), finer)

@@ -16,6 +16,7 @@ _CHUNK = 2**22  # bytes
 DEAD_CODES = 2, 3  # trace codes: dead and dummy
 _SEISMIC = 0, 1, *range(11, 18)  # unknown, seismic, and the components of a sensor
 _ALWAYS_AUXILIARY = range(4, 9)  # time break, uphole, sweep, timing and water break
+_PLACING = "offset", "sx", "gx"
 _TIME_SCALARS = [sign * 10**n for sign in (1, -1) for n in range(5)]
 
 
@@ -42,6 +43,10 @@ class Index:
     def folds(self) -> np.ndarray:
         """The number of traces in each gather, dead ones included."""
         return np.diff(self.bounds)
+
+    @property
+    def live_folds(self) -> np.ndarray:
+        return np.add.reduceat(~self.dead[self.members], self.bounds[:-1], dtype=int)
 
     def traces_of(self, gathers: np.ndarray) -> np.ndarray:
         """The rising trace numbers of several gathers."""
@@ -80,14 +85,35 @@ def _chunks(file: BinaryIO, layout: Layout) -> Iterator[np.ndarray]:
 
 
 def scan(file: BinaryIO, layout: Layout, names: list[str]) -> dict[str, np.ndarray]:
-    columns = {name: np.empty(layout.traces, headers.locate(name)[1]) for name in names}
-    done = 0
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
     for block in _chunks(file, layout):
         block = np.ascontiguousarray(block)
-        for name, column in columns.items():
-            column[done : done + len(block)] = headers.field(block, name, layout.order)
-        done += len(block)
-    return columns
+        for name, column in parts.items():
+            values = headers.exact(block, name, layout.order)
+            column.append(values.astype(values.dtype.newbyteorder("=")))
+    return {name: np.concatenate(column) for name, column in parts.items()}
+
+
+def _silent(file: BinaryIO, layout: Layout, candidates: np.ndarray) -> np.ndarray:
+    """Which of the flagged traces hold only zeros. One with samples ends the search."""
+    numbers = np.flatnonzero(candidates)
+    step = max(1, _CHUNK // layout.record.itemsize)
+    for first in range(0, numbers.size, step):
+        stored = traces_at(file, layout, numbers[first : first + step])["samples"]
+        if np.frombuffer(stored.tobytes(), np.uint8).any():
+            return np.zeros_like(candidates)
+    return candidates
+
+
+def _with_neighbours(fields: dict[str, np.ndarray], key: list[str], dead: np.ndarray) -> None:
+    """Dead traces with a blank key pad a gather. They get the key of the trace before them."""
+    blank = np.all([fields[name] == 0 for name in key if name != COMPONENT], axis=0)
+    if blank.all() or not dead[blank].all():
+        return
+    keyed = np.flatnonzero(~blank)
+    before = keyed[(keyed.searchsorted(np.arange(blank.size), "right") - 1).clip(0)]
+    for name in key:
+        fields[name] = fields[name][before]
 
 
 def _auxiliary(codes: np.ndarray) -> np.ndarray:
@@ -177,9 +203,12 @@ def build(
 
     auxiliary = _auxiliary(fields["trid"])
     dead = np.isin(fields["trid"], DEAD_CODES) | auxiliary
+    unlabelled = np.all([fields[name] == 0 for name in (*FIELDS, *_PLACING, *from_header)], axis=0)
+    dead |= _silent(file, layout, unlabelled & ~dead & ~unlabelled.all())
     auxiliary_codes = np.unique(fields["trid"][auxiliary])
     key, key_notes = _key(fields, key, dead, bins, layout.container != "SU")
     notes += key_notes
+    _with_neighbours(fields, key, dead)
     members, starts = gathers = Groups.by([fields[name] for name in key])
     keys = np.stack([fields[name][members] for name in key], axis=1)
     bounds = np.r_[starts, layout.traces]

@@ -1,4 +1,7 @@
-"""The offset header against the coordinates, which are often finer than its whole numbers."""
+"""Whether the offset header can be believed, by itself and against the coordinates.
+
+Those are often finer than its whole numbers.
+"""
 
 from dataclasses import replace
 
@@ -10,6 +13,54 @@ _WATER_VELOCITY = {"m": 1500.0, "ft": 4921.0}
 _NEGLIGIBLE = 0.05  # samples of travel time through water
 _ROUNDING = 1.0  # of the header's unit; some writers cut the fraction off
 _COARSE = 1.5  # length units: the error of a distance between whole coordinates
+_FLOAT_WORDS = 2**29  # a float of any sensible size is beyond this, when read as an integer
+_MOST_CLASSES = 500
+_DENSE = 0.5  # samples of travel through water from one trace to the next; no survey has fewer
+_ONE_FACTOR = 0.02  # scatter of the ratios, within which two kinds of length differ by their unit
+_FOOT = 0.3048
+
+
+def not_integers(index: Index) -> str | None:
+    """IEEE and IBM floats cannot be told apart here, so neither is assumed."""
+    sizes = np.abs(index.offsets[~index.dead & (index.offsets != 0)])
+    if not sizes.size or np.median(sizes) < _FLOAT_WORDS:
+        return None
+    return (
+        f"the offsets read as about {np.median(sizes):.1e}, so their header holds floats; for IEEE "
+        "floats in bytes 37-40 pass --offset-header 37:f4, or else --offset-header coordinates"
+    )
+
+
+def implausible(index: Index, scale: float, interval: float) -> str | None:
+    """Why the offsets may be no lengths."""
+    values = np.unique(np.abs(index.offsets[~index.dead]))
+    counted = 3 < values.size <= _MOST_CLASSES and np.median(np.diff(values)) == 1
+    if counted and scale < _DENSE * interval * _WATER_VELOCITY["m"]:
+        return (
+            f"the offsets count from {values[0]:g} to {values[-1]:g} in steps of one; unless they "
+            "are angles, they look like classes or channels, which give no moveout: use "
+            "--offset-header or --offset-scale"
+        )
+    return not_integers(index)
+
+
+def _as_factor(stated: np.ndarray, distances: np.ndarray) -> str:
+    """The likely cause, if the header is one multiple of the coordinates' distance."""
+    both = (stated > 0) & (distances > 0)
+    if not both.any():
+        return ""
+    low, factor, high = np.quantile(stated[both] / distances[both], [0.25, 0.5, 0.75])
+    if high - low > _ONE_FACTOR * factor:
+        return ""
+    causes = {
+        1 / _FOOT: "the header is in feet and the coordinates in metres: check --unit",
+        _FOOT: "the header is in metres and the coordinates in feet: check --unit",
+    }
+    near = (cause for own, cause in causes.items() if abs(factor / own - 1) < _ONE_FACTOR)
+    other = (
+        f"another unit, or a wrong scalar: if the header's, give --offset-scale {1 / factor:.3g}"
+    )
+    return f", by a factor of {factor:.3g} throughout ({next(near, other)})"
 
 
 def _pooled(distances: np.ndarray, stated: np.ndarray, tolerance: float) -> np.ndarray:
@@ -41,7 +92,8 @@ def reconciled(index: Index, scale: float, interval: float, unit: str | None) ->
         worst = np.argmax(errors * differ)
         notes.append(
             f"the offset header and the coordinates disagree in {differ.sum():,} traces, as "
-            f"{stated[worst]:g} and {distances[worst]:g} in trace {worst + 1}; the header is used, "
+            f"{stated[worst]:g} and {distances[worst]:g} in trace {worst + 1}"
+            f"{_as_factor(stated[differ], distances[differ])}; the header is used, "
             "unless you pass --offset-header coordinates"
         )
     if not fine or not agree.any():

@@ -1,7 +1,6 @@
 """Reading the gathers of an open file, for the rest of the package."""
 
 import copy
-import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeAlias
@@ -78,7 +77,7 @@ class TimeAxis(NamedTuple):
 
 
 class GatherReader:
-    """A file's layout, its index and its gathers by number. Threads may share one."""
+    """A file's layout, its index and its gathers by number. `file` is a `SharedFile`."""
 
     def __init__(
         self,
@@ -91,7 +90,6 @@ class GatherReader:
         depth: bool,
     ) -> None:
         self._file = file
-        self._lock = threading.Lock()
         self._key_names = key_names
         self._offset_scale = offset_scale
         # Depth files put whole lengths where milliseconds go.
@@ -131,7 +129,7 @@ class GatherReader:
     def part(self, numbers: list[int]) -> "GatherReader":
         """For decoding these gathers elsewhere. It has no file, and numbers them from zero."""
         part = copy.copy(self)
-        del part._file, part._lock
+        del part._file
         part.index = self.index.part(numbers)
         part.layout = replace(self.layout, lengths=None)
         return part
@@ -139,13 +137,11 @@ class GatherReader:
     def places(self, path: Path, traces: np.ndarray) -> Places:
         """Of any traces. The file is known by the start of the first of them."""
         position = self.layout.position(int(traces[0]))
-        with self._lock:
-            found = read_at(self._file, position, _MARK)
+        found = read_at(self._file, position, _MARK)
         return Places.of(Mark(path, position, found), self.layout, traces)
 
     def read(self, places: Places) -> np.ndarray:
-        with self._lock:
-            return places.read(self._file)
+        return places.read(self._file)
 
     def name(self, number: int) -> str:
         """What messages call the gather, such as "cdp 12"."""
@@ -153,39 +149,37 @@ class GatherReader:
         return ", ".join(f"{name} {value}" for name, value in pairs)
 
     def header_values(self, name: str) -> np.ndarray:
-        """A header field of each gather's first trace."""
+        """A header field of each gather's first live trace."""
         for n, own in enumerate(self._key_names):
             if self.index.binned and headers.locate(name) == headers.locate(own):
                 return self.index.keys[:, n]
-        first_traces = self.index.members[self.index.bounds[:-1]]
+        members, starts = self.index.members, self.index.bounds[:-1]
+        places = np.arange(members.size) + members.size * self.index.dead[members]
+        first_traces = members[np.minimum.reduceat(places, starts) % members.size]
         positions = [self.layout.position(int(trace)) for trace in first_traces]
-        with self._lock:
-            raw = b"".join(read_at(self._file, position, headers.SIZE) for position in positions)
-        stored = np.frombuffer(raw, np.uint8).reshape(-1, headers.SIZE)
-        return headers.field(stored, name, self.layout.order)
+        size = self.layout.header_size
+        raw = b"".join(read_at(self._file, position, size) for position in positions)
+        stored = np.frombuffer(raw, np.uint8).reshape(-1, size)
+        return headers.exact(stored, name, self.layout.order)
 
     def records(self, number: int) -> np.ndarray:
         """The gather's traces as they are stored: fields "header" and "samples"."""
-        with self._lock:
-            return traces_at(self._file, self.layout, self.index.traces(number))
+        return traces_at(self._file, self.layout, self.index.traces(number))
 
     def columns(self, names: list[str]) -> dict[str, np.ndarray]:
         """Header fields of every trace."""
-        with self._lock:
-            return scan(self._file, self.layout, names)
+        return scan(self._file, self.layout, names)
 
     def samples(self, traces: np.ndarray) -> np.ndarray:
         """Of any traces, in the order given, each from its own start."""
         order = traces.argsort()
-        with self._lock:
-            stored = traces_at(self._file, self.layout, traces[order])["samples"]
+        stored = traces_at(self._file, self.layout, traces[order])["samples"]
         return samples.decode(stored, self.layout.code, self.layout.order)[order.argsort()]
 
     def water_depths(self, traces: np.ndarray) -> np.ndarray:
         """Of any traces, as a `Gather` has them."""
         order = traces.argsort()
-        with self._lock:
-            stored = traces_at(self._file, self.layout, traces[order])
+        stored = traces_at(self._file, self.layout, traces[order])
         return self._water_depths(stored)[order.argsort()]
 
     def start_times(self, traces: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -199,7 +193,7 @@ class GatherReader:
         """Write the gather's key into the headers of new traces, if it is a midpoint bin."""
         for name, value in zip(self._key_names, self.index.keys[number], strict=True):
             if self.index.binned and name != COMPONENT:
-                headers.field(records["header"], name, self.layout.order)[:] = value
+                headers.write(records["header"], name, self.layout.order, value)
 
     def check_delays(self, gathers: np.ndarray) -> None:
         """Refuse a start time that can only be a damaged header."""
@@ -217,9 +211,8 @@ class GatherReader:
 
     def header_and_trailer(self) -> tuple[bytes, bytes]:
         """What comes before the first trace, and after the last."""
-        with self._lock:
-            header = read_at(self._file, 0, self.layout.start)
-            trailer = read_at(self._file, self.layout.end, self.layout.trailer_size)
+        header = read_at(self._file, 0, self.layout.start)
+        trailer = read_at(self._file, self.layout.end, self.layout.trailer_size)
         return header, trailer
 
     def time_axis(self, number: int) -> TimeAxis:
@@ -257,7 +250,7 @@ class GatherReader:
 
     def _water_depths(self, records: np.ndarray) -> np.ndarray:
         def field(name: str) -> np.ndarray:
-            return headers.field(records["header"], name, self.layout.order)
+            return headers.exact(records["header"], name, self.layout.order)
 
         depths = np.array([field(name) for name in self.depth_headers], float)
         if headers.locate(self.depth_headers[0])[0] in _ELEVATION_BYTES:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from . import headers, samples
+from . import containers, headers, samples
+from .index import DEAD_CODES
 from .layout import FORMAT_BYTE, ORDERS
 
 _SAMPLE = 4  # bytes
@@ -29,6 +30,10 @@ class Run(NamedTuple):
 def _value(trace: bytes, name: str, order: str) -> int:
     header = np.frombuffer(trace, np.uint8, headers.SIZE)[None]
     return int(headers.field(header, name, order)[0])
+
+
+def _is_dead(trace: bytes, order: str) -> bool:
+    return _value(trace, "trid", order) in DEAD_CODES or not any(trace[headers.SIZE :])
 
 
 def _is_segy(start: bytes) -> bool:
@@ -58,6 +63,7 @@ class SuStream:
         self.name = name
         self.key = key
         self._file = file
+        self._last: tuple[float, ...] = ()
         self._places = [headers.locate(field) for field in key]
         self._given_nt = None if nt is None else checks.count(nt, "samples")
         # Enough to hold the second header, whatever the byte order.
@@ -88,6 +94,8 @@ class SuStream:
     def _find_order(self, orders: list[str]) -> str:
         stated = self._trace_length(orders[0]) > headers.SIZE
         fitting = [order for order in orders if stated and self._fits(order)]
+        if not fitting and (cause := containers.packed(self._ahead)):
+            raise self._refusal(cause)
         if not fitting and _is_segy(self._ahead):
             raise self._refusal(
                 "it looks like SEG-Y, and only SU goes through a pipe; name a file for both the "
@@ -116,7 +124,7 @@ class SuStream:
             trace = self._read(self._length)
             if not trace:
                 return
-            checked = self._given_nt is None and len(trace) >= headers.SIZE
+            checked = self._given_nt is None and len(trace) >= headers.SIZE and any(trace)
             if checked and (stated := _value(trace, "ns", order)) != nt:
                 raise self._refusal(
                     f"trace {number:,} claims {stated:,} samples and the first {nt:,}; a pipe "
@@ -135,9 +143,13 @@ class SuStream:
 
     def _key_of(self, trace: bytes) -> tuple[float, ...]:
         order = ORDERS[self.byte_order]
-        return tuple(
+        key = tuple(
             np.frombuffer(trace, order + kind, 1, byte - 1).item() for byte, kind in self._places
         )
+        # A dead trace with a blank key pads the gather before it.
+        if any(key) or not self._last or not _is_dead(trace, order):
+            self._last = key
+        return self._last
 
     def name_of(self, key: tuple[float, ...]) -> str:
         """What messages call a gather, such as "cdp 12"."""

@@ -11,7 +11,14 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..velocity.table import VelocityTable
-from . import velocity_cards, velocity_columns, velocity_functions, velocity_text, velocity_traces
+from . import (
+    containers,
+    velocity_cards,
+    velocity_columns,
+    velocity_functions,
+    velocity_text,
+    velocity_traces,
+)
 from .gathers import UNITS
 from .velocity_text import FASTEST, SLOWEST, Cell, Picks
 
@@ -22,13 +29,22 @@ _COUNTED = "cdp", "iline", "xline"  # locations that are whole numbers
 _VELOCITY_UNITS = {"km": r"\bkm[ /]?s", "ft": r"\b(ft|feet|fps)\b", "m": r"\bm[ /]s|\bmps\b|\bmet"}
 
 
-def _values(cells: list[Cell], large: bool) -> np.ndarray:
-    """A column's numbers. If they are known to be `large`, 1,480 and 1.480 mean 1480."""
+def _has_thousands(cells: list[Cell]) -> bool:
+    marked = [cell.text for cell in cells if "," in cell.text]
+    return bool(marked) and all(re.fullmatch(r"[1-9]\d?,\d{3}(\.\d*)?", text) for text in marked)
+
+
+def _values(cells: list[Cell], large: bool, commas: bool = False) -> np.ndarray:
+    """A column's numbers. If they are known to be `large`, 1,480 and 1.480 mean 1480.
+
+    `commas` says that this file's commas are no decimal marks.
+    """
     texts = [re.sub("[' ]", "", cell.text).replace("d", "e") for cell in cells]
 
     def groups_digits(mark: str) -> bool:
         marked = [text for text in texts if mark in text]
         both = any("." in text and "," in text for text in marked)
+        both |= (commas and mark == ",") or any(text.count(mark) > 1 for text in marked)
         leading = r"\d{0,2}" if both else r"\d?"  # alone, 500.000 has decimals
         grouped = rf"[+-]?[1-9]{leading}(\{mark}\d{{3}})+([^\d{mark}]\d*)?"
         return (large or both) and all(re.fullmatch(grouped, text) for text in marked)
@@ -86,7 +102,9 @@ def _table(picks: Picks, time_unit: str | None, unit: str | None) -> VelocityTab
     stated = next((name for name, mark in _VELOCITY_UNITS.items() if re.search(mark, label)), None)
     times = _seconds(picks.times, time_label, time_unit)
     cells = picks.velocities
-    velocities = _values(cells, (unit or stated) in UNITS)
+    # As decimals of km/s, 1,480 would be the same velocity.
+    commas = stated != "km" and _has_thousands(cells)
+    velocities = _values(cells, commas or (unit or stated) in UNITS)
     _require(velocities > 0, cells, "the velocity {} is not positive")
     if stated == "km" and unit is None:
         velocities = 1000 * velocities
@@ -103,7 +121,9 @@ def _table(picks: Picks, time_unit: str | None, unit: str | None) -> VelocityTab
     velocity_functions.settle_lines(picks)
     places = {}
     for name, column in picks.places.items():
-        places[name] = _values(column, name in _COUNTED)
+        places[name] = _values(
+            column, name in _COUNTED, commas or any("." in one.text for one in picks.times)
+        )
         if name in _COUNTED:
             complaint = f"the {name.upper()} {{}} is not whole; name the columns"
             _require(places[name] % 1 == 0, column, complaint)
@@ -113,14 +133,10 @@ def _table(picks: Picks, time_unit: str | None, unit: str | None) -> VelocityTab
 
 def _parse(text: str) -> Picks:
     lines = velocity_text.lines(text)
-    if any(re.search(r"\bvnmo\s*=", line.body) for line in lines):
-        return velocity_cards.su_par(lines)
-    if any(
-        velocity_cards.VELF_CARD.match(line.body) and re.search(r"\d", line.body) for line in lines
-    ):
-        return velocity_cards.velf(lines)
-    if any(velocity_cards.FUNCTION_CARD.match(line.body) for line in lines):
-        return velocity_cards.functions(lines)
+    for sign, read in velocity_cards.FORMS:
+        if any(sign.match(line.body) for line in lines):
+            velocity_text.refuse_error_values(lines)
+            return read(lines)
     return velocity_columns.read(lines)
 
 
@@ -131,6 +147,8 @@ def _read(path: Path, time_unit: str | None, unit: str | None) -> VelocityTable:
         if text is not None:
             text = velocity_text.decode(start + file.read())
         if text is None:
+            if cause := containers.packed(start):
+                raise InputError(cause)
             return velocity_traces.read(file, unit)
     return _table(_parse(text), time_unit, unit)
 

@@ -44,7 +44,10 @@ def su_par(lines: list[Line]) -> Picks:
         picks.notes.append(f"not used from the velocity file: {', '.join(sorted(unused))}")
     for number, (t, v) in enumerate(zip(times, velocities, strict=True)):
         if len(t) != len(v):
-            raise InputError(f"function {number + 1} has {len(t)} times but {len(v)} velocities")
+            raise InputError(
+                f"function {number + 1} has {len(t)} times but {len(v)} velocities; every comma "
+                "parts two of them, so write none for thousands"
+            )
         picks.times.extend(t)
         picks.velocities.extend(v)
         if cdps:
@@ -54,7 +57,9 @@ def su_par(lines: list[Line]) -> Picks:
 
 def _free_numbers(text: str, line: int) -> list[Cell]:
     text = text.replace('"', " ").strip().rstrip(",")
-    parted = re.search(r",\s|^,|,.*\.|\..*,", text) or not re.search(r"[\s;]", text)
+    words = re.split(r"[\s;]+", text)
+    grouped = all(re.fullmatch(r"[^,]*|[1-9]\d?,\d{3}(\.\d*)?", word) for word in words)
+    parted = (re.search(r",\s|^,|,.*\.|\..*,", text) and not grouped) or len(words) == 1
     return numbers(text, line, r"\s;|" + ("," if parted else ""))
 
 
@@ -89,11 +94,13 @@ def _card_place(card: re.Match[str], line: int) -> dict[str, Cell]:
     if names.only_markers(card[2]):
         return {name: Cell(value, line) for name, value in names.markers(card[2]).items()}
     cells = _free_numbers(card[2], line)
+    if len(cells) == 2 and all(re.fullmatch(r"\d{1,5}", cell.text) for cell in cells):
+        return {"iline": cells[0], "xline": cells[1]}  # map coordinates are longer
     if len(cells) != 1:
         word = card[1].upper()
         raise InputError(
-            f"line {line}: {word} must be followed by one CDP number; name any other location, "
-            f"as in '{word} inline 10 xline 5' or '{word} x 5000 y 800'"
+            f"line {line}: {word} must be followed by a CDP, or by an inline and a crossline; "
+            f"name any other location, as in '{word} x 5000 y 800'"
         )
     return {"cdp": cells[0]}
 
@@ -113,6 +120,8 @@ def functions(lines: list[Line]) -> Picks:
             if blocks:  # any picks after it may belong elsewhere
                 blocks.append((Cell(text, number), blocks[-1][1], []))
     picks = _start(lines, FUNCTION_CARD, skipped)
+    if any("xline" in place and not names.markers(card.text) for card, place, _ in blocks[:1]):
+        picks.notes.append("the two numbers on each card are taken as its inline and crossline")
     for opening, place, pairs in blocks:
         if pairs or FUNCTION_CARD.match(opening.text):
             picks.breaks[len(picks.times)] = opening
@@ -155,3 +164,11 @@ def velf(lines: list[Line]) -> Picks:
             picks.breaks[len(picks.times)] = Cell(text, number)
             place = {}
     return picks
+
+
+# What a line of each form begins with, and its reader
+FORMS = (
+    (re.compile(r".*\bvnmo\s*="), su_par),
+    (re.compile(r"\W*velf(?![a-z]).*\d"), velf),
+    (FUNCTION_CARD, functions),
+)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..velocity.table import CSV_VERSION
 from . import velocity_names as names
-from .velocity_text import Cell, Line, Picks, is_number
+from .velocity_markers import add_markers
+from .velocity_text import ERROR_CELL, Cell, Line, Picks, is_number, refuse_error_values
 
 _SAMPLED_LINES = 200  # enough to tell the delimiter
 _VERTICAL = {*names.TIMES, "depth"}
-_SPEEDS = {*names.VELOCITIES, "interval", "average"}
+_OTHER_SPEEDS = {"interval", "average"}
+_SPEEDS = {*names.VELOCITIES, *_OTHER_SPEEDS}
 
 
 class _Header(NamedTuple):
@@ -118,7 +120,7 @@ def _header(above: list[Line], rows: list[list[str]], delimiter: str) -> _Header
     given = candidates[0][1] if candidates else []
     if len(given) == len(labels) and not any(map(is_number, given)):
         for n in used:
-            if names.place(given[n]) or names.quantity(given[n]) in _VERTICAL:
+            if names.place(given[n]) or names.quantity(given[n]) in _VERTICAL | _OTHER_SPEEDS:
                 labels[n] = given[n]
     return _Header(len(above), labels, False)
 
@@ -191,40 +193,14 @@ def _carry_down(places: dict[str, list[Cell]]) -> None:
                 raise InputError(f"line {cell.line}: the {name} {cell.text!r} is not a number")
 
 
-def _add_markers(picks: Picks, lines: list[Line], rows: set[int], header: _Header) -> None:
-    """Locate each pick by the markers above it, and record what else parts the rows."""
-    current: dict[str, Cell] = {}
-    marked: dict[str, list[Cell]] = {}
-    count = 0
-    spaced = not any(number + 1 in rows for number in rows)  # blank lines then mean nothing
-    for line in lines:
-        text = line.comment if line.number in rows else f"{line.body} {line.comment}"
-        for name, value in names.markers(text).items():
-            alone = names.only_markers(text) and name != names.LINE
-            if name in picks.places:
-                following = picks.places[name][count : count + 1]
-                if alone and not header.named and following and following[0].text != value:
-                    raise InputError(
-                        f"line {line.number} gives the {name}, so name the three columns below "
-                        "it in a header row, as in time, vrms and vint"
-                    )
-            elif not count or name in current:
-                current[name] = Cell(value, line.number)
-            elif alone and count < len(picks.times):
-                raise InputError(
-                    f"line {line.number} gives a {name}; give one for earlier picks too"
-                )
-        if line.number in rows:
-            count += 1
-            for name, cell in current.items():
-                marked.setdefault(name, []).append(cell)
-        elif text.strip():
-            picks.breaks[count] = Cell(text, line.number)
-        elif not spaced:
-            picks.breaks.setdefault(count, Cell("", line.number))
-    if not picks.exact_key or any(len(set(cells)) > 1 for cells in marked.values()):
-        picks.exact_key &= not marked
-        picks.places |= marked
+def _refuse_thousands(picks: Picks) -> None:
+    """Without a header, 600,1,480 has as many cells as a CDP, a time and a velocity."""
+    pairs = zip(picks.times, picks.velocities, strict=True)
+    if all(re.fullmatch(r"[1-9]\d?,\d{3}(\.\d*)?", f"{t.text},{v.text}") for t, v in pairs):
+        raise InputError(
+            f"line {picks.times[0].line}: a comma seems to part the thousands of the velocity; "
+            "write it without, or add a header row"
+        )
 
 
 def _read(lines: list[Line]) -> Picks:
@@ -232,6 +208,7 @@ def _read(lines: list[Line]) -> Picks:
     table = [(line, _split(line.body, delimiter)) for line in lines if line.body]
     rows = list(dropwhile(lambda row: _is_title(row[1]), (row for row in table if _is_row(*row))))
     if not rows:
+        refuse_error_values(lines)
         raise InputError("it has no picks; give columns of time and velocity, or CDP as well")
     above = lines[: rows[0][0].number - 1]
     header = _header(above, [cells for _, cells in rows], delimiter)
@@ -262,14 +239,18 @@ def _read(lines: list[Line]) -> Picks:
             continue
         if not any(is_number(cells[n]) for n in wanted):
             continue
+        if any(ERROR_CELL.fullmatch(cells[n]) for n in wanted):
+            continue
         if any(map(is_number, cells[len(labels) :])):
             raise InputError(
-                f"line {line.number} has more columns than the header; check its commas"
+                f"line {line.number} has more columns than the header; check its commas, which "
+                "may part thousands or decimals"
             )
         for role, n in ("time", columns.time), ("velocity", columns.velocity):
             if not is_number(cells[n]):
                 raise InputError(f"line {line.number}: the {role} {cells[n]!r} is not a number")
         kept[line.number] = cells
+    refuse_error_values([line for line, _ in table if line.number not in kept])
 
     def column(n: int) -> list[Cell]:
         return [Cell(cells[n], number) for number, cells in kept.items()]
@@ -285,10 +266,12 @@ def _read(lines: list[Line]) -> Picks:
         one_way=names.quantity(time_label) == "one-way",
     )
     _carry_down(picks.places)
-    _add_markers(picks, lines, set(kept), header)
+    add_markers(picks, lines, set(kept), header.named)
     if unused := [n for n in columns.unused if any(cells[n] for cells in kept.values())]:
         listed = ", ".join(repr(labels[n] or f"column {n + 1}") for n in unused)
         picks.notes.append(f"columns of the velocity file that are not used: {listed}")
+    if not header.named and delimiter == ",":
+        _refuse_thousands(picks)
     if not header.named and columns.places:
         picks.notes.append(f"the velocity columns are taken as {', '.join(filter(None, labels))}")
     return picks

@@ -32,7 +32,8 @@ _MARKER = re.compile(
 _QUANTITIES = {
     "remark": r"comments?|remarks?|notes?|quality|semblance|coheren\w+|weight|err(or)?|std|sigma"
     r"|uncertainty|eta|horizon|layer|event|pick(ed|er)|date|datum|elev\w*|water|fold",
-    "interval": r"v?int(erval)?|intvel\w*|velint|vi|dix|vinst|instantaneous",
+    "interval": r"int(erval)?|itv|dix|inst(antaneous)?|vi|iv(el\w*)?"
+    r"|[dtz]?v(el(ocity)?)?(int|itv|dix|ins|lay|idix)\w*|(int|itv|dix|ins|lay)[a-z]*v(el\w*)?",
     "average": r"v?(avg|ave|average)|(avg|ave)vel\w*",
     "one-way": r"owt+|oneway\w*",
     "depth": r"depth\w*|z|tvd\w*|md",
@@ -45,7 +46,7 @@ TIMES = "two-way", "time", "one-way"  # the best first
 VELOCITIES = "rms", "velocity"
 _PHRASES = (
     r"(one|two)[ -]way( (travel ?)?time)?|travel time|shot point|(in|cross) line"
-    r"|(rms|nmo|stack|stacking|int|interval|avg|average)\.? vel\w*"
+    r"|(rms|nmo|stack|stacking|int|interval|dix|layer|avg|average)\.? vel\w*"
 )
 _TO_RMS = "export RMS velocities against two-way time"
 
@@ -68,7 +69,9 @@ def header(name: str) -> str | None:
 
 @lru_cache
 def quantity(name: str) -> str | None:
-    words = re.findall(r"[a-z]+0?", re.sub(r"(one|two)[ _-]way", r"\1way", name))
+    words = re.findall(
+        r"[a-z]+0?", re.sub(r"(one|two)[ _-](?=way)|(layer)[ _-](?=vel)", r"\1\2", name)
+    )
     found = [
         kind
         for kind, pattern in _QUANTITIES.items()
@@ -87,13 +90,17 @@ def join_phrases(text: str) -> str:
 
 def markers(text: str) -> dict[str, str]:
     """The locations in a line such as "inline 10, crossline 5"."""
-    return {
-        name: match["value"] for match in _MARKER.finditer(text) for name in _PLACES if match[name]
-    }
+    found = reversed(list(_MARKER.finditer(text)))  # of two, the later is a remark
+    pairs = {name: match["value"] for match in found for name in _PLACES if match[name]}
+    return dict(reversed(pairs.items()))
+
+
+def without_markers(text: str) -> str:
+    return _MARKER.sub("", text)
 
 
 def only_markers(text: str) -> bool:
-    return bool(markers(text)) and not re.search(r"\w", _MARKER.sub("", text))
+    return bool(markers(text)) and not re.search(r"\w", without_markers(text))
 
 
 def refuse_other_quantities(kinds: dict[str, str]) -> None:
@@ -113,8 +120,8 @@ def check_title(title: str, time_name: str = "", velocity_name: str = "") -> Non
     title = title.replace("_", " ")
     doubts = []
     if quantity(velocity_name) != "rms" and not re.search(r"rms|stacking|nmo", title):
-        doubts.append(r"\b(interval|int|average)\.? vel\w*|\b[dt]?v(int|avg|ave)\b")
-        doubts.append(r"\b(type|velocity|velocities)\W+(interval|average)\b(?!\W*\d)")
+        doubts.append(r"\b(interval|int|dix|average)\.? ?vel\w*|\b[dt]?v(el ?)?(int|dix|avg|ave)\b")
+        doubts.append(r"(type|\bvelocity|\bvelocities)\W+(interval|int|dix|average)\b(?!\W*\d)")
     if quantity(time_name) in (None, "time") and not re.search(r"twt|two.way", title):
         doubts.append(r"\bone.?way\b|\bowt\b")
     if not time_name and not re.search(r"time|twt", title):

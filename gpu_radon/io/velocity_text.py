@@ -12,6 +12,9 @@ SLOWEST = 50  # m/s or ft/s; less is km/s, or a column of times
 FASTEST = 5e4  # m/s or ft/s; twice the fastest rock in feet
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*(\.\d*|,\d+)?|[.,]\d+)([ed][+-]?\d+)?")
+# What a spreadsheet shows in a cell that it cannot compute, in any language, or cannot fit
+_ERROR_VALUE = r"#(?:[¡¿]?[^\W\d][\w/]*[!?]|n/?[avdb]\b|#{2,})"
+ERROR_CELL = re.compile(rf"(?<![^\s,;|\"]){_ERROR_VALUE}(?![^\s,;|\"])")
 
 
 class Cell(NamedTuple):
@@ -68,10 +71,29 @@ def numbers(text: str, line: int, separators: str) -> list[Cell]:
     return cells
 
 
+def _is_row(line: str) -> bool:
+    """A line that opens with hashes alone is a comment, unless only numbers follow."""
+    cells = [cell for cell in re.split(r"[\s,;|\"]+", line) if cell]
+    if not cells or not cells[0].strip("#"):
+        return len(cells) > 1 and all(map(is_number, cells[1:]))
+    return True
+
+
+def refuse_error_values(lines: list[Line]) -> None:
+    for line in lines:
+        if found := ERROR_CELL.search(line.body):
+            raise InputError(
+                f"line {line.number} has the spreadsheet's error value {found[0].upper()}; mend "
+                "that cell, or remove the row"
+            )
+
+
 def lines(text: str) -> list[Line]:
     found = []
     for number, line in enumerate(text.splitlines(), 1):
         line = re.sub(r"\b(cdp|cmp|sp|shot|trace|i?n?line|xline|crossline) ?#", r"\1", line)
-        body, *comment = re.split(r"#|^\s*(?:!|%|//|\*(?!\s*(?:vfunc|handvel)))", line, maxsplit=1)
-        found.append(Line(number, body if body.strip() else "", "".join(comment)))
+        hidden = ERROR_CELL.sub(lambda cell: "x" * len(cell[0]), line) if _is_row(line) else line
+        mark = re.search(r"#|^\s*(?:!|%|//|\*(?!\s*(?:vfunc|handvel)))", hidden)
+        body, comment = (line[: mark.start()], line[mark.end() :]) if mark else (line, "")
+        found.append(Line(number, body if body.strip() else "", comment))
     return found

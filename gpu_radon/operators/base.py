@@ -203,6 +203,7 @@ class Radon(LinearOperator):
         ((2,), (2, 3))
         """
         part = copy.copy(self)
+        part._placed = self._placed
         del part.dims, part.shape
         LinearOperator.__init__(
             part, dtype=self.dtype, dims=(index.size,), dimsd=self.dimsd, name=self.name
@@ -211,8 +212,8 @@ class Radon(LinearOperator):
         return part
 
     def __getstate__(self) -> dict[str, Any]:
-        # Plans are remade on demand; copies share the uploaded curves.
-        return {**self.__dict__, "_plans": {}}
+        # What lies on a GPU is made again on demand.
+        return {**self.__dict__, "_plans": {}, "_placed": {}}
 
     @on_its_gpu
     def _apply(self, x: Array, forward: bool) -> Array:

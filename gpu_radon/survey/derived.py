@@ -47,7 +47,7 @@ def _records(
         old = source[number].offsets[made.parents]
         field.write(records["header"], layout.order, old, made.labels)
     elif made.labels is not None:
-        headers.field(records["header"], "offset", layout.order)[:] = np.round(made.labels)
+        headers.write(records["header"], "offset", layout.order, made.labels)
     if made.labels is not None:
         source.reader.put_bin(number, records)
     flags = headers.field(records["header"], "trid", layout.order)

@@ -11,13 +11,13 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-import psutil
 from tqdm import tqdm
 
 from cpu_fallback import threads
 from cpu_fallback.lanes import WIDEST
 
 from .. import importing
+from ..core import limits
 from ..errors import BackendError, InputError
 from ..io.output import whole_file
 from ..operators.backends import Choice
@@ -40,6 +40,7 @@ _BLOCK_BYTES = 2**23  # of gathers that take next to no arithmetic; a task costs
 _BATCHES_AHEAD = 2  # beyond one for each worker, so that none waits while results are written
 _WORKING_BYTES = 400  # for each sample of a batch, with a margin of two
 _GIVE_UP_AFTER = 8  # gathers that all fail: the options are at fault, not the data
+_NO_LOCKS = "the output's file system has no locks; see that no two runs write one output at once"
 
 
 def _neighbours() -> ModuleType:
@@ -136,7 +137,7 @@ def _threads_in_process(plan: Plan) -> int:
     reader = plan.source.reader
     together = WIDEST if plan.task.groups else 1
     needed = _WORKING_BYTES * together * reader.index.folds.max() * reader.layout.nt
-    fitting = int(psutil.virtual_memory().available // needed)
+    fitting = int(limits.free_memory() // needed)
     return 1 if plan.chosen.size <= together else max(1, min(threads.count(), fitting))
 
 
@@ -211,7 +212,7 @@ def _process_missing(
         nearby: Nearby = no_neighbours
         if plan.scans and folds.max() >= run.min_fold:
             bar.set_description("picking velocities" if run.picks else "finding the sea floor")
-            nearby = _neighbours().look_first(plan, pool, store, summary, gpu)
+            nearby = _neighbours().look_first(plan, pool, store, summary, gpu, resumable)
             bar.set_description()
         block = _blocks(plan, store, worker, summary.velocity, predicted, nearby)
         waiting = (numbers for numbers in form_batches(plan, gpu) if not done.issuperset(numbers))
@@ -278,6 +279,7 @@ def process_file(plan: Plan, notes: list[str]) -> Summary:
         with Store(
             plan.source, plan.chosen, plan.targets, plan.identity(), plan.run.restart
         ) as store:
+            summary.notes += [_NO_LOCKS] * (not store.journal.locked)
             _keep_back_end(plan, store, summary)
             try:
                 _process_missing(plan, store, summary)

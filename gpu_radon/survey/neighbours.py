@@ -18,11 +18,18 @@ from .summary import Summary
 _COMMON = 0.2  # of the gathers
 
 
-def look_first(plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool) -> Nearby:
-    """Steady the sea floor and pick the line, unless the interrupted run did."""
+def look_first(
+    plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool, whole: bool
+) -> Nearby:
+    """Steady the sea floor and pick the line, unless the interrupted run did.
+
+    A part of a stream, unlike the `whole` of a file, may have nothing to pick on.
+    """
     journal = store.journal
     if journal.recall("water layers") is None:
         found = picks.first_look(pool, plan, gpu)
+        if not (found or whole):
+            return no_neighbours
         if plan.run.picks is not None:
             table = picks.velocities(pool, plan, found, gpu)
             functions = [np.array(function).tolist() for function in table.functions]

@@ -8,13 +8,17 @@ from ..errors import InputError
 from ..io import headers
 from ..io.gathers import GatherFile
 from ..io.index import COORDINATES
+from ..io.offsets import not_integers
 
 _WHOLE = 1e-6  # what dividing by a scale such as 0.1 may leave
 _AGREEING = 1.5  # units of length: the rounding of an offset and of the coordinates
 
 
 def require_offsets(source: GatherFile) -> None:
-    if not source.reader.index.offsets.any():
+    index = source.reader.index
+    if cause := not_integers(index):
+        raise InputError(f"in {source.path}, {cause}")
+    if not index.offsets.any() and any(gather.data.any() for gather in source):
         raise InputError(
             f"every offset in {source.path} is zero, and the coordinates give none; fill "
             "them in, or name the header that holds them with --offset-header"
@@ -41,16 +45,15 @@ class OffsetField(NamedTuple):
     def write(self, stored: np.ndarray, order: str, old: np.ndarray, new: np.ndarray) -> None:
         """Change (traces, bytes) headers from the `old` offsets to the `new`."""
         name = "offset" if self.header == COORDINATES else self.header
-        field = headers.field(stored, name, order)
         values = new / self.scale
-        field[:] = values if field.dtype.kind == "f" else values.round()
+        headers.write(stored, name, order, values)
         _move_ends(stored, order, old / self.scale, values)
 
 
 def _move_ends(stored: np.ndarray, order: str, old: np.ndarray, new: np.ndarray) -> None:
     """Move sources and receivers about their midpoints, if they gave the `old` offsets."""
     sx, sy, gx, gy, scalars = (
-        headers.field(stored, name, order) for name in ("sx", "sy", "gx", "gy", "scalco")
+        headers.exact(stored, name, order) for name in ("sx", "sy", "gx", "gy", "scalco")
     )
     unit = headers.scaled(np.ones(len(stored)), scalars)
     sources = unit * (sx + 1j * sy)
@@ -62,5 +65,6 @@ def _move_ends(stored: np.ndarray, order: str, old: np.ndarray, new: np.ndarray)
     wanted = new * spans[guides] / np.abs(spans[guides]) * np.where(old[guides] < 0, -1, 1)
     starts = np.round((sources + (spans - wanted) / 2) / unit)
     ends = starts + np.round(wanted / unit)
-    sx[:], sy[:] = starts.real, starts.imag
-    gx[:], gy[:] = ends.real, ends.imag
+    moved = {"sx": starts.real, "sy": starts.imag, "gx": ends.real, "gy": ends.imag}
+    for name, values in moved.items():
+        headers.write(stored, name, order, values)

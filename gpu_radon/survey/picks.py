@@ -134,7 +134,7 @@ def _evenly(places: np.ndarray, count: int) -> np.ndarray:
 def first_look(pool: Pool, plan: Plan, gpu: bool) -> dict[int, Trend]:
     """The trends of gathers that are spread over the plan's."""
     chosen = plan.chosen
-    fold = plan.source.reader.index.folds[chosen]
+    fold = plan.source.reader.index.live_folds[chosen]
     full = chosen[fold >= _FULL_FOLD * fold.max()]
     places, firsts = np.unique(places_of(plan.source)[full], axis=0, return_index=True)
     full = full[firsts]

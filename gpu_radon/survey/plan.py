@@ -139,7 +139,7 @@ class Plan:
         if len(self.run.qc_at):
             keys = index.keys[chosen, 0]
             return {int(chosen[np.abs(keys - key).argmin()]) for key in self.run.qc_at}
-        fold = index.folds[chosen]
+        fold = index.live_folds[chosen]
         full = chosen[fold >= _DRAWN_FOLD * fold.max()]
         return {int(full[full.size * n // 6]) for n in _DRAWN_SIXTHS}
 

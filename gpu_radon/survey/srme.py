@@ -161,7 +161,7 @@ def _runner(pool: Pool, progress: bool, backend: str) -> Runner:
 def _scalars(plan: Plan, srme: Srme) -> object:
     if not isinstance(srme.scalars, str):
         return srme.scalars
-    values = plan.source.reader.header_values(srme.scalars).astype(float)
+    values = plan.source.reader.columns([srme.scalars])[srme.scalars].astype(float)
     if (values[~plan.source.reader.index.dead] <= 0).any():
         raise InputError(f"the header {srme.scalars} must hold a positive scalar for each trace")
     return np.where(values > 0, values, values.max())

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
+from cpu_fallback import threads
+
 from .. import checks
 from ..errors import InputError
 from .differences import CELL, FASTEST, STEPS_PER_SAMPLE, shot
@@ -230,8 +232,8 @@ def marine_line(
         earth = [part[:, _SPACING * number :][:, :width] for part in (velocity, density)]
         return [shot(earth[0], earth[1], *timing, free)[gun - offsets] for free in (True, False)]
 
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
-        data, primaries = np.concatenate(list(threads.map(record, range(shots))), axis=1)
+    with ThreadPoolExecutor(threads.count()) as pool:
+        data, primaries = np.concatenate(list(pool.map(record, range(shots))), axis=1)
     # With a mirror gun and a mirror streamer, the direct wave is recorded twice.
     sea = np.ones((_MARGIN, width))
     once, twice = (shot(WATER_VELOCITY * sea, sea, *timing, free) for free in (True, False))

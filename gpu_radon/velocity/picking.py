@@ -21,6 +21,7 @@ _LOST = 0.35  # of the free path's support: picks with less do not fit the gathe
 _MOVED = 0.03  # a refinement that is worth a note
 _DISAGREE = "the picks disagree with the gather"
 _OTHER_UNIT = 2.5  # a factor that no error of picking explains
+_LIKE_INTERVAL = 1.1  # times the RMS velocities
 _ABOUT = 0.15  # how near to a foot a factor must be
 
 _SEEN = 0.3  # support that counts as a primary
@@ -73,7 +74,10 @@ def _disagreement(excess: float) -> str:
         return "they look like ft/s with offsets in metres; check --unit and --velocity-unit"
     if abs(np.log(excess / FOOT)) < _ABOUT:
         return "the offsets look like feet with picks in m/s; check --unit and --velocity-unit"
-    return f"they are about {abs(excess - 1):.0%} too {'fast' if excess > 1 else 'slow'}"
+    words = f"they are about {abs(excess - 1):.0%} too {'fast' if excess > 1 else 'slow'}"
+    if not 1 / _OTHER_UNIT < excess < _OTHER_UNIT:
+        return f"{words}, or the offsets are classes or in another unit (see --offset-scale)"
+    return words + ", as interval velocities would be" * (excess > _LIKE_INTERVAL)
 
 
 def _gaps(path: Path, period: float) -> tuple[str, ...]:
@@ -126,7 +130,10 @@ def judge(search: Search, paths: list[Path], refine: bool, prior: Prior) -> Tren
     elif supported:
         function, notes, doubts = _against_picks(guide, free, paths[1], refine)
     else:
-        function, doubts = guide, ("no event was found, so the picks could not be checked",)
+        function, doubts = (
+            guide,
+            ("no event was found, so the picks could not be checked; check the offsets",),
+        )
     if prior.given is None:
         notes, doubts = _gaps(paths[guide is not None], grid.period), ()
 

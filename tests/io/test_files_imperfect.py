@@ -64,7 +64,7 @@ def test_a_blank_cdp_header_is_refused_for_processing(save, offsets):
     assert "--bin" in cli("stack", path, path.with_name("out"), status=1)
 
 
-@pytest.mark.parametrize("offsets", [np.arange(24), np.abs(np.arange(-23, 24, 2))])
+@pytest.mark.parametrize("offsets", [25 * np.arange(24), np.abs(np.arange(-23, 24, 2))])
 def test_one_gather_needs_no_number(save, offsets):
     with gr.open_gathers(save(traces(cdp=0, fldr=np.arange(24), offset=offsets))) as file:
         assert not file.notes and not file.reader.index.merged

@@ -110,7 +110,7 @@ def test_each_gather_gets_its_own_function(text, words):
         (rows("", "{t} {v}", "# Location {n}"), {}, "location 2"),
         (rows("", "{t} {v}", " "), {}, "blank line"),
         (rows("", "{t} {v} 3000", "CDP {n}"), {}, "name the three columns"),
-        (rows("", "{t} {v}", "HANDVEL {il} {xl}"), {}, "one CDP"),
+        (rows("", "{t} {v}", "HANDVEL 1 {il} {xl}"), {}, "name any other location"),
         (rows("", "VELF {t} {v}", "SPNT {sp}"), {}, "SPNT"),
         ("1 1500\n2 1800\n3 2000\n1.1 1400\n2.1 1700\n3.1 1900", {}, "start again"),
         ("cdp t v\n1 400 1500\n1 900 1600\n2 2000", {}, "line 4"),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import checks
-from ...arrays import on_its_gpu
+from ...arrays import is_masked, on_its_gpu
 from ...errors import DoubtWarning, InputError
 from ...operators import backends
 from ...velocity.prior import Prior
@@ -257,9 +257,8 @@ def demultiple(
     )
     if velocity is not None and options.migrated:
         raise InputError("angle gathers are already flat; leave the velocity out")
-    masked = data if isinstance(data, np.ma.MaskedArray) else None
-    filled = data if masked is None else masked.filled(0)
-    filled = checks.samples(filled)
+    filled = checks.samples(data)
+    masked: np.ma.MaskedArray | None = np.ma.array(data) if is_masked(data) else None
     offsets, azimuths = checks.polar(offsets, azimuths, filled.shape[:-1])
     if azimuths is not None and options.migrated:
         raise InputError("angle gathers take no azimuths; process each azimuth as its own gather")

@@ -164,7 +164,7 @@ class Demultiple:
         if panel.shape != self.model.shape:
             raise InputError(f"the model has shape {panel.shape}, not {self.model.shape}")
         gather = self.primaries + self.multiples
-        gather = gather.filled(0) if isinstance(gather, np.ma.MaskedArray) else gather
+        gather = move(gather, module_of(gather))
         return self._modeller(move(panel, module_of(gather), self.model.dtype), gather)
 
 

@@ -18,7 +18,9 @@ from ..guard import Guard
 from ..radon.options import Options
 from ..radon.pipeline import pick
 
-SPACING = 8  # CMPs from one that is checked to the next
+SPACING = 7  # CMPs from one that is checked to the next; odd, so that their offsets differ
+# One event may be a multiple that seems fast. A filter that cancels primaries takes many.
+_FEWEST_LOST = 4  # cells
 _VOTERS = 5
 _IN_DOUBT = 0.5  # of the prediction is withheld
 
@@ -42,7 +44,8 @@ def check(
     seen = witnesses.in_scan(trend.events, trend.water)
     guard = Guard(fitter, batch.offsets, Options().moveout, [seen], [None])
     curvatures = np.interp(batch.t, *seen[:2]) if seen.times.size else 0 * batch.t + trend.water**-2
-    return Check(batch.t, guard.around(guard.lost(multiples))[0], curvatures)
+    (lost,) = guard.lost(multiples)
+    return Check(batch.t, guard.around([lost & (lost.sum() >= _FEWEST_LOST)])[0], curvatures)
 
 
 class Sparing:

@@ -2,12 +2,17 @@
 
 import json
 import sqlite3
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError
+
+if sys.platform != "win32":
+    import fcntl
 
 VERSION = 3
 
@@ -52,12 +57,30 @@ def journal_name(target: Path) -> Path:
     return target.with_name(target.name + ".resume")
 
 
+def _has_locks(folder: Path) -> bool:
+    """Some NFS and Lustre mounts have none. SQLite would take that for another run's lock."""
+    if sys.platform == "win32":
+        return True
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _connect(path: Path, locked: bool) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.absolute().as_uri()}?nolock={int(not locked)}", timeout=0, uri=True
+    )
+
+
 def was_publishing(path: Path) -> bool:
     """Whether a run got as far as giving its outputs their names."""
     if not path.is_file():
         return False
     try:
-        with closing(sqlite3.connect(path, timeout=0)) as db:
+        with closing(_connect(path, _has_locks(path.parent))) as db:
             query = "SELECT 1 FROM notes WHERE name = 'publishing' AND value = 'true'"
             return db.execute(query).fetchone() is not None
     except sqlite3.Error:  # opening it in earnest says what is wrong
@@ -65,11 +88,12 @@ def was_publishing(path: Path) -> bool:
 
 
 class Journal:
-    """An SQLite file, locked for as long as it is open."""
+    """An SQLite file, locked for as long as it is open, if its file system can."""
 
     def __init__(self, path: Path, identity: dict[str, Any], restart: bool) -> None:
         self.path = path
-        self._db = sqlite3.connect(path, timeout=0)
+        self.locked = _has_locks(path.parent)
+        self._db = _connect(path, self.locked)
         try:
             self._open(json.loads(json.dumps(identity)), restart)
         except sqlite3.Error as error:
