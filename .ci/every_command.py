@@ -8,7 +8,7 @@ import numpy as np
 from click.testing import CliRunner
 
 import gpu_radon as gr
-from gpu_radon.cli import main as gpu_radon
+from gpu_radon.commands.cli import main as gpu_radon
 
 # In order: `subtract` reads what the first demultiple removed.
 COMMANDS = [

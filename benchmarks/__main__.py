@@ -14,7 +14,7 @@ os.environ.setdefault("NUMBA_NUM_THREADS", str(os.cpu_count()))
 import click
 from matplotlib.figure import Figure
 
-from gpu_radon.doctor import gpu_names
+from gpu_radon.commands.doctor import gpu_names
 
 from . import (
     azimuth,

@@ -17,7 +17,7 @@ import numpy as np
 
 import gpu_radon as gr
 from gpu_radon.survey.qc import pictures, report
-from gpu_radon.survey.worker import BatchWorker
+from gpu_radon.survey.running.worker import BatchWorker
 
 from .timing import Row
 

@@ -93,7 +93,9 @@ def instructions(full: bool) -> Iterator[Row]:
         print('instructions: left out, as it needs pip install ".[ci]"', file=sys.stderr)
         return
     for file, wanted in ("radon", r"(stretch|shift)_\w+"), ("lanes", rf"\w+_{LANES}"):
-        text = (resources.files("gpu_radon.cuda") / "kernels" / f"{file}.cu").read_text("utf-8")
+        text = (resources.files("gpu_radon.backends.cuda") / "kernels" / f"{file}.cu").read_text(
+            "utf-8"
+        )
         output = compiler.compiled(text, ARCHITECTURE)
         _, *parts = re.split(r"^\.text\.(\w+):", compiler.sass(output.cubin), flags=re.M)
         for name, code in sorted(zip(parts[::2], parts[1::2], strict=True)):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import gpu_radon as gr
-from gpu_radon.arrays import move
-from gpu_radon.operators import backends
+from gpu_radon.backends import selection
+from gpu_radon.core.arrays import move
 
 from .timing import Row, in_new_process, megabytes, present, pylops_radon, race, seconds
 
@@ -19,12 +19,12 @@ def axes(nt: int, traces: int, rows: int) -> tuple[np.ndarray, ...]:
 
 
 def _noise(size: int, backend: str) -> Any:
-    return move(np.random.default_rng(0).standard_normal(size, "f4"), backends.load(backend).xp)
+    return move(np.random.default_rng(0).standard_normal(size, "f4"), selection.load(backend).xp)
 
 
 def _scatter(op: Any, model: Any) -> Any:
     """The CUDA forward that a dense operator does not use by default."""
-    cuda = backends.load("cuda")
+    cuda = selection.load("cuda")
     curves = op.curves._replace(moveouts=move(op.curves.moveouts, cuda.xp))
     return partial(cuda.forward, curves, cuda.plan(curves, None), model, "scatter")
 

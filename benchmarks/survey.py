@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 
 from .timing import Row, deep, in_new_process, megabytes, race, shelf, timed
 
@@ -54,7 +54,7 @@ def survey(full: bool) -> Iterator[Row]:
 
 def driver_seconds(line: str, name: str) -> float:
     """The CPU time of this process for a run on two workers."""
-    from gpu_radon.cli import main
+    from gpu_radon.commands.cli import main
 
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(None):
         start = time.process_time()

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import gpu_radon as gr
-from gpu_radon.cuda import status
-from gpu_radon.operators import backends
+from gpu_radon.backends import selection
+from gpu_radon.backends.cuda import status
 
 Row = dict[str, Any]
 
@@ -27,7 +27,7 @@ def seconds(work: Callable[[], Any], backend: str = "numba") -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
-    cuda = backends.load("cuda").xp.cuda
+    cuda = selection.load("cuda").xp.cuda
     start, end = cuda.Event(), cuda.Event()
     start.record()
     work()

@@ -11,7 +11,8 @@ Unsigned indices spare Numba's test for negative ones.
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from gpu_radon.core.jit import compiled
+
 from .simd import (
     LANES,
     bits,

@@ -3,10 +3,11 @@
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from gpu_radon.backends.protocol import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL
+from gpu_radon.core.jit import compiled
+
 from .lane_kernels import BLOCK, MARGIN
 from .packs import clip, floor, fma, load, splat, sqrt, store, truncate
-from .reference import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL
 
 Array = np.ndarray
 u = np.uint64

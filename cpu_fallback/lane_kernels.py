@@ -12,7 +12,8 @@ whole blocks. `lanes` is a tuple as long as the vectors are wide.
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from gpu_radon.core.jit import compiled
+
 from .packs import clip, floor, fma, load, splat, sqrt, store, truncate
 
 Array = np.ndarray

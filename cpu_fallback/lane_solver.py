@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from . import lane_filters, lanes, threads
+from gpu_radon.backends.protocol import Groups, in_bands
+from gpu_radon.core import threads
+
+from . import lane_filters, lanes
 from .lane_filters import OUTPUTS
 from .lane_kernels import transpose
-from .reference import Groups, in_bands
 
 
 class _Group:

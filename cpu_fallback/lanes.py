@@ -9,13 +9,13 @@ from math import prod
 
 import numpy as np
 
-from . import lane_filters, threads
+from gpu_radon.backends.protocol import FEWEST, WIDEST, Curves, Scan
+from gpu_radon.core import threads
+
+from . import lane_filters
 from .lane_filters import OUTPUTS
 from .lane_kernels import BLOCK, MARGIN, PIECE, radon, sort_by_band, transpose
-from .reference import Curves, Scan
 
-WIDEST = 16  # a cache line of float32
-FEWEST = 4  # gathers; fewer are faster one by one
 _BAND = 16  # samples of τ
 _TAPS_PER_THREAD = 200_000  # less work is done before another thread wakes
 _ALL = slice(None)

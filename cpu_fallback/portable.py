@@ -7,7 +7,8 @@ and one without branches applies them. Taps off a trace are clamped into its mar
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from gpu_radon.core.jit import compiled
+
 from .simd import LANES
 from .tiles import MARGIN, ROW, TAU, pack, padded_length, unpack
 

@@ -10,68 +10,20 @@ off the trace is dropped on its own. Models and data are flat and contiguous.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_radon.backends.protocol import (
+    SCAN_FADE,
+    SCAN_REACH,
+    TAUS_PER_CELL,
+    Curves,
+    Groups,
+    Scan,
+    in_bands,
+)
+
 xp = np
-
-
-class Curves(NamedTuple):
-    """The curves of a batch of gathers."""
-
-    moveouts: Any  # (gathers, rows, traces), in the working precision
-    stretch: bool
-    origin: float  # time of the first sample, in samples
-    nt: int
-
-
-class Scan(NamedTuple):
-    """Where `scan` sums a batch. Row r is the hyperbola sqrt(τ² + (r × distance)²)."""
-
-    distances: Any  # (gathers, traces): offset × the step of slowness, in samples
-    weights: Any  # (gathers, traces)
-    steps: Any  # (gathers,): between the τ of a cell, in samples
-    origin: float  # time of the first sample, and the first τ
-    rows: int
-    cells: int
-
-
-class Groups(NamedTuple):
-    """Systems W C L m ≈ W d in which the gathers of a group share L and its active coefficients.
-
-    A group's gathers are its lanes. A model is dense: (gathers, rows, nt).
-    """
-
-    curves: Curves  # one gather's, for each group
-    members: np.ndarray  # (groups, lanes), on the host: gathers, or −1 for an empty lane
-    data: Any  # (gathers, traces, nt)
-    weights: Any  # as data
-    wavelets: Any  # (gathers, taps)
-    trends: Any  # (gathers, nt): the coefficients' expected size
-    bands: int = 1  # of τ; see `in_bands`
-
-
-TAUS_PER_CELL = 5
-# A trace counts up to an NMO stretch of 50 %, where (x / v)² is 1.25 τ², and fades out over the
-# last third of that range.
-SCAN_REACH, SCAN_FADE = 1.25, 3.0
-
-
-def band_length(nt: int, bands: int) -> int:
-    return -(-nt // bands)
-
-
-def in_bands(index: Any, nt: int, bands: int) -> Any:
-    """A model's flat `index`, for curves that have a row of their own for each band of τ.
-
-    Curves whose shape changes slowly with τ run through the same kernels in this way: row r of the
-    model is rows r × bands and on of the table. A rising index stays so.
-    """
-    if bands == 1:
-        return index
-    taus = index % nt
-    return (index // nt * bands + taus // band_length(nt, bands)) * nt + taus
 
 
 def plan(curves: Curves, index: np.ndarray | None) -> np.ndarray:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from . import lanes, threads
-from .compiling import compiled
-from .reference import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL, Scan
+from gpu_radon.backends.protocol import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL, Scan
+from gpu_radon.core import threads
+from gpu_radon.core.jit import compiled
+
+from . import lanes
 
 u = np.uint64
 

@@ -7,7 +7,8 @@ Tiles are sorted by τ, then by row: neighbours touch the same cache lines of th
 import numpy as np
 from numba import njit
 
-from .compiling import compiled
+from gpu_radon.core.jit import compiled
+
 from .simd import LANES
 
 # Columns of a tile: its row within the gather, first τ, place in the model vector, and a

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import avx2, lanes, portable, simd, threads
-from .compiling import compiled
+from gpu_radon.backends.protocol import Curves
+from gpu_radon.core import threads
+from gpu_radon.core.jit import compiled
+
+from . import avx2, lanes, portable, simd
 from .lane_solver import GroupSolver as GroupSolver
-from .reference import Curves
 from .scanning import scan as scan
 from .scanning import stack as stack
 from .tiles import MARGIN, cover, padded_length

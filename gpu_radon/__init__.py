@@ -4,7 +4,7 @@ import sys as _sys
 
 import lazy_loader as _lazy_loader
 
-from .cuda.status import PyLopsGuard as _PyLopsGuard
+from .backends.cuda.status import PyLopsGuard as _PyLopsGuard
 
 __version__ = "0.3.0"
 

@@ -1,8 +1,9 @@
 from . import plot as plot
 from . import synthetic as synthetic
-from .errors import BackendError as BackendError
-from .errors import DoubtWarning as DoubtWarning
-from .errors import InputError as InputError
+from .backends.selection import default_backend as default_backend
+from .core.errors import BackendError as BackendError
+from .core.errors import DoubtWarning as DoubtWarning
+from .core.errors import InputError as InputError
 from .fitting.fourier import fourier_radon as fourier_radon
 from .fitting.reconstruction import denoise as denoise
 from .fitting.reconstruction import interpolate as interpolate
@@ -10,7 +11,7 @@ from .inversion.invert import Inversion as Inversion
 from .inversion.invert import invert as invert
 from .io.gathers import open_gathers as open_gathers
 from .io.reader import Gather as Gather
-from .io.velocity import read_velocity as read_velocity
+from .io.velocity.api import read_velocity as read_velocity
 from .multiples.classical import demultiple_fk as demultiple_fk
 from .multiples.classical import demultiple_taup as demultiple_taup
 from .multiples.radon.demultiple import demultiple as demultiple
@@ -23,7 +24,6 @@ from .multiples.srme.api import predict_multiples as predict_multiples
 from .multiples.subtraction import Subtraction as Subtraction
 from .multiples.subtraction import subtract as subtract
 from .multiples.water_layer.api import demultiple_water_layer as demultiple_water_layer
-from .operators.backends import default_backend as default_backend
 from .operators.curves import HyperbolicRadon as HyperbolicRadon
 from .operators.curves import LinearRadon as LinearRadon
 from .operators.curves import ParabolicRadon as ParabolicRadon

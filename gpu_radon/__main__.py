@@ -2,8 +2,8 @@
 
 import gc
 
-from .allocator import keep_freed
-from .cli import main
+from .commands.cli import main
+from .core.allocator import keep_freed
 
 
 def run() -> None:

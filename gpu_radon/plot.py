@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from . import importing
-from .arrays import to_host
+from .core.arrays import to_host
 from .multiples.radon.result import Demultiple
 from .signal.flow import gain_curve
 
@@ -24,8 +23,7 @@ _MUTE_HOLES = 5, 15  # rows and samples: the holes that spared weak coefficients
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
-    with importing.alone:
-        from matplotlib import pyplot
+    from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(4, 6), layout="constrained")[1]
 
@@ -283,8 +281,7 @@ def demultiple(
     ['Offset (m)', 'Velocity (m/s)']
     """
     if figure is None:
-        with importing.alone:
-            from matplotlib import pyplot
+        from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(13, 6.5), layout="constrained")
     axes = figure.subplots(1, 4, sharey=True)

@@ -30,7 +30,7 @@ def pytest_addoption(parser):
 @cache
 def cuda_problem():
     """Asked in another process: the stand-in must be loaded before any real CuPy."""
-    code = "from gpu_radon.cuda.status import problem; print(problem() or '')"
+    code = "from gpu_radon.backends.cuda.status import problem; print(problem() or '')"
     return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
 
 
@@ -48,7 +48,7 @@ def start_emulator(order):
     import cupy_emulator
 
     cupy_emulator.install()
-    from gpu_radon.cuda import status
+    from gpu_radon.backends.cuda import status
 
     if cause := status.problem():
         raise pytest.UsageError(f'the emulator cannot run; it needs ".[emulator]": {cause}')
@@ -132,7 +132,7 @@ def sim(monkeypatch):
     """The stand-in with its GPU switched on."""
     import cupy
 
-    from gpu_radon.cuda import status
+    from gpu_radon.backends.cuda import status
 
     monkeypatch.setattr(cupy._sim, "present", True)
     status.problem.cache_clear()

@@ -34,7 +34,7 @@ def cli(*arguments, status=0):
     """Run the command in this process and return all that it printed."""
     from click.testing import CliRunner
 
-    from gpu_radon.cli import main
+    from gpu_radon.commands.cli import main
 
     result = CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
     assert result.exit_code == status, result.output
@@ -49,8 +49,8 @@ def read_all(path, **options):
 
 
 def loop_kernels():
-    """The product's loop kernels by module. Those in gpu_radon.cuda need a CuPy to import."""
-    from gpu_radon.loops import KERNELS
+    """The product's loop kernels by module. CUDA's own need a CuPy to import."""
+    from gpu_radon.backends.loops import KERNELS
 
     for file in sorted((ROOT / "gpu_radon").rglob("*.py")):
         if "\n@kernel\n" in file.read_text("utf-8"):

@@ -7,11 +7,36 @@ import click
 
 from . import options as shared
 from . import pipes
+from .grouped import Grouped
 from .options import PATH, TRACES, Axis, Numbers, option
 
 _KINDS = ["hyperbolic", "parabolic", "tan2", "water-layer", "fk", "tau-p"]
 _METHODS = """adaptive least-squares huber cauchy restricted lbfgs fista fourier
 fourier-high-resolution""".split()
+_GROUPS = {
+    "Start here": "qc velocity predict kind only",
+    "Outputs": "multiples picks qc-at overwrite",
+    "What is known": "water-depth water-velocity delay refine velocity-unit time-unit",
+    "What may be removed": (
+        "start band stretch min-fold moveout-only mute-moveout mute-percent mute-corner"
+    ),
+    "The Radon fit": "avo apexes preset taper misfit gain group parameters method damping",
+    "SRME, with --predict": "predictor recorded-gain scalars scratch",
+    "Other kinds": "summation matching percent",
+    "Running": "backend workers scheduler restart progress",
+    "Reading the file": (
+        "key bin offset-header offset-scale unit interval depth-axis samples byte-order "
+        "sample-format whole-traces"
+    ),
+}
+_EXAMPLES = """\b
+Examples:
+  gpu-radon demultiple cmps.sgy trial.sgy --only 500:520 --qc trial-qc
+  gpu-radon demultiple cmps.sgy out.sgy --velocity picks.csv --qc out-qc
+  gpu-radon demultiple shots.sgy out.sgy --srme
+  gpu-radon demultiple migrated.sgy out.sgy --kind parabolic
+  susort cdp offset < in.su | gpu-radon demultiple - - > out.su
+"""
 
 
 def _mute(options: dict[str, Any]) -> object:
@@ -29,20 +54,30 @@ def _mute(options: dict[str, Any]) -> object:
     return PolygonMute(corners) if corners else None
 
 
-@click.command()
+@click.command(cls=Grouped, groups=_GROUPS, epilog=_EXAMPLES)
 @shared.files
 @shared.velocity()
-@option("--kind", type=click.Choice(_KINDS), default="hyperbolic", show_default=True)
+@option(
+    "--kind",
+    type=click.Choice(_KINDS),
+    default="hyperbolic",
+    show_default=True,
+    metavar="NAME",
+    help="hyperbolic for raw gathers, parabolic after NMO or migration, tan2 for angle gathers; "
+    "or water-layer, fk or tau-p.",
+)
 @option(
     "--predict",
+    "--srme",
+    "predict",
     is_flag=True,
     default=None,
-    help="Predict the multiples from a raw 2-D marine line first; it also cleans the near offsets.",
+    help="SRME first, for a 2-D marine line. It also cleans the near offsets, and so the stack.",
 )
 @option(
     "--predictor",
     type=click.Choice(["auto", "surface", "water-layer", "both"]),
-    help="For --predict. [default: auto]",
+    help="What the multiples are predicted from. [default: auto]",
 )
 @option("--recorded-gain", type=float, help="The power of t applied to the line. [default: found]")
 @option(
@@ -83,7 +118,12 @@ def _mute(options: dict[str, Any]) -> object:
 @option("--band", type=Numbers("LOW:HIGH"), help="Remove nothing outside this band, in Hz.")
 @option("--gain", type=float, help="Power of t, applied for the fit and taken off again.")
 @option("--stretch", type=float, help="Leave alone what NMO would stretch by more. [default: 1]")
-@option("--method", type=click.Choice(_METHODS), help="[default: adaptive]")
+@option(
+    "--method",
+    type=click.Choice(_METHODS),
+    metavar="NAME",
+    help=f"{', '.join(_METHODS)}. [default: adaptive]",
+)
 @option("--damping", type=float, help="Of the chosen --method, as suradon's prewhite is.")
 @option("--misfit", type=click.Choice(["l2", "huber"]), help="huber resists spikes and bursts.")
 @option(
@@ -105,8 +145,8 @@ def demultiple(target: Path, **options: Any) -> None:
     interruption, the same command resumes. A SOURCE or TARGET of - is SU on standard input or
     output.
     """
-    from ..survey import piped
     from ..survey.api import demultiple_file, demultiple_job
+    from ..survey.running import pipes as piped
 
     kind = options.pop("kind")
     options["depth"] = options["depth"] or kind == "tan2"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ..io.reader import Gather
-    from ..survey.offsets import OffsetField
+    from ..survey.planning.offsets import OffsetField
     from ..velocity.table import Function
 
 _velocities = option("--velocities", type=Axis(), help="Of the Radon panel. [default: automatic]")
@@ -31,9 +31,9 @@ _deriving = shared.together(shared.only, shared.overwrite, shared.progress, shar
 
 def _apply(name: str, target: Path, options: dict[str, Any]) -> None:
     """Run the named task on every gather, keeping all headers."""
-    from ..survey import piped
-    from ..survey.plan import RunOptions
-    from ..survey.starting import run_task
+    from ..survey.planning.plan import RunOptions
+    from ..survey.running import pipes as piped
+    from ..survey.running.starting import run_task
     from ..survey.tasks import FUNCTION_TASKS
 
     task = FUNCTION_TASKS[name]
@@ -59,9 +59,11 @@ def _derive(
     offset_field: "OffsetField | None" = None,
 ) -> None:
     """Write the (data, parents, labels) that `make` gives for each gather and its velocities."""
-    from ..operators import backends
-    from ..survey import derived, piped, velocities
-    from ..survey.plan import RunOptions
+    from ..backends import selection
+    from ..survey.planning import velocities
+    from ..survey.planning.plan import RunOptions
+    from ..survey.running import derived
+    from ..survey.running import pipes as piped
 
     step = derived.Step(lambda *a: derived.Traces(*make(*a)), needs_offsets, offset_field)
     picks = shared.read_picks(options)
@@ -76,7 +78,7 @@ def _derive(
             run = RunOptions(**shared.take(options))
             count = derived.derive_file(source, target, step, picks, run)
     lines = [
-        backends.in_words(*backends.choose(backend)),
+        selection.in_words(*selection.choose(backend)),
         *(f"note: {note}" for note in notes),
         f"wrote {count:,} traces to {shared.name_of(target)}",
     ]
@@ -147,8 +149,8 @@ def interpolate(target: Path, offsets: Any, **options: Any) -> None:
     """Rebuild dead traces or, with --offsets, fill gaps and missing near offsets."""
     import numpy as np
 
-    from ..checks import positive
-    from ..survey.offsets import OffsetField
+    from ..core.checks import positive
+    from ..survey.planning.offsets import OffsetField
 
     own = shared.take(options, "velocities apexes misfit backend")
     scale = 1.0 if options["offset_scale"] is None else options["offset_scale"]
@@ -252,7 +254,7 @@ def subtract(prediction: Path, target: Path, **options: Any) -> None:
     """Match the multiples in PREDICTION to SOURCE and subtract them."""
     import numpy as np
 
-    from ..io.output import check_targets
+    from ..io.segy.output import check_targets
 
     own = shared.take(options, "method window backend")
     if target != Path("-"):

@@ -117,7 +117,9 @@ running = together(
 
 def velocity(required: bool = False) -> Callable[[Any], Any]:
     return together(
-        option("--velocity", type=PATH, required=required, help="Primary RMS velocity picks."),
+        option(
+            "--velocity", type=PATH, required=required, help="RMS velocity picks of the primaries."
+        ),
         option("--velocity-unit", type=click.Choice(["m", "ft"]), help="Their unit, per second."),
         option("--time-unit", type=click.Choice(["s", "ms"]), help="The unit of their times."),
     )
@@ -140,7 +142,7 @@ def open_source(options: dict[str, Any]) -> "GatherFile":
 
 
 def read_picks(options: dict[str, Any]) -> "VelocityTable | None":
-    from ..io.velocity import read_velocity
+    from ..io.velocity.api import read_velocity
 
     path = options.pop("velocity", None)
     unit = options.pop("velocity_unit", None)

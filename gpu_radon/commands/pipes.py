@@ -10,7 +10,7 @@ import click
 from . import options as shared
 
 if TYPE_CHECKING:
-    from ..survey.piped import Pipe
+    from ..survey.running.pipes import Pipe
 
 
 def is_piped(target: Path, options: dict[str, Any]) -> bool:
@@ -21,7 +21,7 @@ def is_piped(target: Path, options: dict[str, Any]) -> bool:
 @contextmanager
 def opened(target: Path, options: dict[str, Any]) -> Iterator["Pipe"]:
     """Takes the source and the reading options out of `options`."""
-    from ..survey.piped import Pipe
+    from ..survey.running.pipes import Pipe
 
     try:
         yield Pipe(options.pop("source"), target, shared.take_reading(options))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import require_memory
+from ..core.arrays import require_memory
 
 _WATER = np.array([0, 1.48, 1480, 4856])  # km/s, m/s, ft/s
 _BELOW_WATER = 0.92  # of its velocity: dip and a late pulse make a multiple look this slow

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, module_of, move, to_host
-from ..errors import InputError
-from ..loops import Ints, Reals, kernel, prange
-from ..operators import backends
+from ..backends import selection
+from ..backends.loops import Ints, Reals, kernel, prange
+from ..core.arrays import Array, module_of, move, to_host
+from ..core.errors import InputError
 from ..signal.screening import live_samples, screen, wild_offsets
 from ..signal.statistics import normalised
 
@@ -29,7 +29,7 @@ class PreparedBatch:
     order: np.ndarray  # (gathers, traces): the input's trace at each place
     bad: np.ndarray  # (gathers, traces): what screening kept out, in whole or in part
     trimmed: int  # samples cut off before time zero
-    backend: backends.BackendName
+    backend: selection.BackendName
     input: Array  # as it was given, wherever that is
     numbers: np.ndarray  # of these gathers in the input
     true_offsets: np.ndarray  # `offsets` may be those of a family
@@ -156,8 +156,8 @@ def prepare(
     `from_zero` cuts off the samples before time zero, where no hyperbola starts. `screened` keeps
     spikes, noisy traces and wild offsets out.
     """
-    name = backends.for_job(backend)
-    xp = backends.load(name).xp
+    name = selection.for_job(backend)
+    xp = selection.load(name).xp
     trimmed = int((t < 0).sum()) if from_zero else 0
     if t.size - trimmed < 2:
         raise InputError("the record ends before time zero; check the delay")

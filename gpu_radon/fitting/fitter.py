@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.reference import Groups
-
-from ..arrays import Array, move, move_together, to_host
+from ..backends import selection
+from ..backends.loops import Reals, kernel, prange, quotient
+from ..backends.protocol import Groups
+from ..core.arrays import Array, move, move_together, to_host
 from ..inversion import adaptive
 from ..inversion.problem import Problem
-from ..loops import Reals, kernel, prange, quotient
-from ..operators import backends
 from ..operators.base import Radon
 from ..operators.curves import HyperbolicRadon
 from ..operators.filters import Smoother
@@ -101,7 +100,7 @@ class Fitter:
         self.live = live if live.dtype == data.dtype else live.astype(data.dtype)
         self.t = t
         self.backend_name = backend
-        self.backend = backends.load(backend)
+        self.backend = selection.load(backend)
         self.robust = robust
         self.typical = clipped(data) if robust else data  # spikes must not set the weights
         self.level = decay(self.backend, self.typical, self.live)

@@ -12,12 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
-from cpu_fallback import blas, threads
-
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu, ratio, require_memory
-from ..errors import InputError
-from ..operators import backends
+from ..backends import selection
+from ..core import blas, checks, threads
+from ..core.arrays import Array, module_of, move, on_its_gpu, ratio, require_memory
+from ..core.errors import InputError
 from ..operators.filters import fft_size, resample
 from ..signal.statistics import normalised
 
@@ -308,7 +306,7 @@ def fourier_radon(
     gather, times, _, x = checks.gather(data, t, offsets)
     check = checks.positive if kind == "hyperbolic" else checks.numbers
     rows = check(parameters, "parameters", (1,))
-    xp = backends.load(backends.for_job(backend)).xp
+    xp = selection.load(selection.for_job(backend)).xp
     scaled, peak = normalised(move(gather, xp))
 
     transform = FourierTransform(times, x, rows, kind, scaled)

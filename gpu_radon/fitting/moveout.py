@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
-
-from ..arrays import Array, module_of
+from ..core.arrays import Array, module_of
+from ..core.jit import compiled
 from ..operators.base import Radon
 from ..operators.curves import HyperbolicRadon, ParabolicRadon, TangentSquaredRadon
 from ..signal.statistics import GatherStatistics

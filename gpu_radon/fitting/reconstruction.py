@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu, to_host
-from ..errors import InputError
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu, to_host
+from ..core.errors import InputError
 from ..inversion import adaptive
 from ..operators.curves import HyperbolicRadon
 from ..signal.screening import live_samples

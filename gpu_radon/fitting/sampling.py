@@ -7,8 +7,8 @@ from math import sqrt
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, module_of
-from ..loops import Flags, Ints, Reals, kernel, prange
+from ..backends.loops import Flags, Ints, Reals, kernel, prange
+from ..core.arrays import Array, module_of
 from ..operators.filters import SINC_POINTS, fft_size, sinc_weights
 
 # Seconds. Beyond it, the operators' linear interpolation costs more than the time is worth.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..core.arrays import Array, ratio
 from ..operators.filters import Smoother
 from .focus import focus
 from .problem import Problem, Scaled

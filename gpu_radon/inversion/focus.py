@@ -11,8 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, module_of
-from ..loops import Counts, Ints, Reals, kernel, prange, quotient
+from ..backends.loops import Counts, Ints, Reals, kernel, prange, quotient
+from ..core.arrays import Array, module_of
 from ..operators.filters import Smoother
 
 _LEVEL_FLOOR = 1e-6  # of the highest level, so that silence does not pass for a weak event

@@ -10,11 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpu_fallback.reference import Groups
-
-from ..arrays import Array, module_of, move, to_host
-from ..loops import Reals, kernel, prange
-from ..operators.backends import Backend, GroupSolver
+from ..backends.loops import Reals, kernel, prange
+from ..backends.protocol import Backend, Groups, GroupSolver
+from ..core.arrays import Array, module_of, move, to_host
 from ..operators.filters import Smoother
 from .adaptive import Schedule
 from .focus import focus

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pylops import LinearOperator
 
-from .. import checks
-from ..arrays import (
+from ..backends import selection
+from ..core import checks
+from ..core.arrays import (
     Array,
     module_of,
     move,
@@ -19,8 +20,7 @@ from ..arrays import (
     require_memory,
     to_host,
 )
-from ..errors import InputError
-from ..operators import backends
+from ..core.errors import InputError
 from ..operators.products import as_restrictable
 from ..operators.restrictable import Restrictable
 from .methods import METHODS, Settings
@@ -200,12 +200,12 @@ def invert(
     restrictable = as_restrictable(op)
     if restrictable is None:
         solved = op
-        backend = backends.for_array(data)
+        backend = selection.for_array(data)
         panel = op.dims
         active = None
     else:
         solved = restrictable
-        backend = backends.for_array(data, solved.backend)
+        backend = selection.for_array(data, solved.backend)
         panel = solved.panel
         active = None if solved.active is None else move(solved.active, backend.xp)
     xp = backend.xp

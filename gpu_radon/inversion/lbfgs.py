@@ -6,7 +6,7 @@ SciPy's L-BFGS would bring every gradient to the host and treat a batch as one p
 from collections import deque
 from typing import NamedTuple
 
-from ..arrays import Array, ratio
+from ..core.arrays import Array, ratio
 from .problem import Scaled
 from .solvers import Solver
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..arrays import Array, ratio
+from ..core.arrays import Array, ratio
 from . import adaptive
 from .lbfgs import CauchyLBFGS
 from .problem import Problem, Scaled

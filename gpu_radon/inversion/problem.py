@@ -7,8 +7,8 @@ from typing import Any
 
 from pylops import LinearOperator
 
-from ..arrays import Array, ratio
-from ..operators.backends import Backend
+from ..backends.protocol import Backend
+from ..core.arrays import Array, ratio
 from ..operators.restrictable import Restrictable
 
 _HUBER = 1.345 / 0.6745  # 95 % efficient on Gaussian noise, in median absolute residuals

@@ -8,7 +8,7 @@ none with a tolerance of zero.
 
 from abc import ABC, abstractmethod
 
-from ..arrays import Array, on_device, ratio
+from ..core.arrays import Array, on_device, ratio
 from .problem import Scaled
 
 _DEVICE_TEST_INTERVAL = 5  # iterations between tests for convergence; each makes a GPU wait

@@ -8,12 +8,12 @@ from typing import BinaryIO, Literal, Self, cast, overload
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from . import containers, detection, headers, index, layout, offsets, sample_check
+from ..core import checks
+from ..core.errors import InputError
 from .reader import Gather, GatherReader
-from .samples import CODES, FORMATS
-from .shared_file import SharedFile
+from .segy import containers, detection, headers, index, layout, offsets, sample_check
+from .segy.samples import CODES, FORMATS
+from .segy.shared_file import SharedFile
 
 UNITS = {"m": 1.0, "ft": 0.3048}  # in metres
 

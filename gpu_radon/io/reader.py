@@ -7,13 +7,13 @@ from typing import BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
-from . import headers, samples
-from .extent import read_at
-from .index import Index, scan
-from .keys import COMPONENT
-from .layout import Layout, traces_at
-from .places import Mark, Places
+from ..core.errors import InputError
+from .segy import headers, samples
+from .segy.extent import read_at
+from .segy.index import Index, scan
+from .segy.keys import COMPONENT
+from .segy.layout import Layout, traces_at
+from .segy.places import Mark, Places
 
 Key: TypeAlias = float | tuple[float, ...]
 

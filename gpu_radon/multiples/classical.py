@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu
 from ..fitting.batch import prepare
 from ..fitting.fitter import Fitter
 from ..fitting.fourier import FourierTransform

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from curvelets.numpy import UDCT
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from .. import checks, importing
-from ..arrays import Array, module_of, move, on_its_gpu, to_host
-from ..errors import InputError
-from ..operators import backends
-from ..operators.backends import Backend
+from ..backends import selection
+from ..backends.protocol import Backend
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu, to_host
+from ..core.errors import InputError
 from ..operators.filters import Smoother
 from ..signal.screening import live_samples
 from ..signal.statistics import local_energy, normalised
@@ -126,9 +127,6 @@ def _match_wedge(
 
 def _match_by_curvelets(data: np.ndarray, prediction: np.ndarray, window: np.ndarray) -> np.ndarray:
     """A smooth complex gain for each scale and dip, which mends amplitude and small shifts."""
-    with importing.alone:
-        from curvelets.numpy import UDCT
-
     # Other sizes do not reconstruct; the margin keeps the ends from wrapping round.
     multiple = 2 ** (_SCALES - 1) * _WEDGES // 3
     padding = [(0, multiple + -size % multiple) for size in data.shape]
@@ -223,7 +221,7 @@ def subtract(
     if size.size != 2 or size.min() < 2:
         raise InputError(f"window must be (traces, samples), each at least 2, not {window}")
 
-    kernels = backends.load(backends.for_job(backend))
+    kernels = selection.load(selection.for_job(backend))
     xp = kernels.xp
     multiples = match(
         kernels, move(gather, xp), move(predicted, xp, gather.dtype), method, (size[0], size[1])

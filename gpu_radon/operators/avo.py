@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pylops import LinearOperator
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .base import Radon
 
 

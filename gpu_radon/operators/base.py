@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
-from cpu_fallback.reference import Curves, in_bands
-
-from .. import checks
-from ..arrays import Array, module_of, move, on_device, on_its_gpu, require_memory
-from ..errors import InputError
-from . import backends
+from ..backends import selection
+from ..backends.protocol import Backend, Curves, in_bands
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_device, on_its_gpu, require_memory
+from ..core.errors import InputError
 
 _TABLE_BYTES = 20  # for each moveout, while the float64 table is made and cast
 # Moveouts are clipped a little beyond the record: such curves stay off it, and fit an int32.
@@ -108,7 +107,7 @@ class Radon(LinearOperator):
         limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
         moveouts = moveouts.clip(-limit, limit).reshape(prod(batch), -1, dimsd[-2])
 
-        self.backend: str = backends.check(backend)
+        self.backend: str = selection.check(backend)
         self.curves = Curves(move(moveouts, np, self.dtype), self._stretch, float(origin), t.size)
         self.panel: tuple[int, ...] = dims  # the shape of the unrestricted model
         self.active: Array | None = None  # the flat index into it, if restricted
@@ -219,7 +218,7 @@ class Radon(LinearOperator):
     def _apply(self, x: Array, forward: bool) -> Array:
         if x.dtype.kind == "c":
             return self._apply(x.real, forward) + 1j * self._apply(x.imag, forward)
-        backend = backends.for_array(x, self.backend)
+        backend = selection.for_array(x, self.backend)
         vector = move(x, backend.xp, self.dtype).ravel()
         if vector.size != self.shape[1 if forward else 0]:  # the kernels trust their sizes
             wanted = self.dims if forward else self.dimsd
@@ -236,13 +235,13 @@ class Radon(LinearOperator):
         result = self._run(partial(kernel, curves, self._plans[place]), vector, forward)
         return move(result, module_of(x))
 
-    def _plan(self, backend: backends.Backend, curves: Curves, index: Array | None) -> object:
+    def _plan(self, backend: Backend, curves: Curves, index: Array | None) -> object:
         if self.bands > 1:
             whole = backend.xp.arange(self.shape[1], dtype="int64") if index is None else index
             index = in_bands(whole, curves.nt, self.bands)
         return backend.plan(curves, index)
 
-    def _kernel(self, backend: backends.Backend, forward: bool) -> Callable[..., Array]:
+    def _kernel(self, backend: Backend, forward: bool) -> Callable[..., Array]:
         return backend.forward if forward else backend.adjoint
 
     def _run(self, kernel: Callable[[Array], Array], vector: Array, forward: bool) -> Array:

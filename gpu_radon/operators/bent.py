@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cpu_fallback.reference import band_length
-
+from ..backends.protocol import band_length
 from .base import Radon
 
 _ELLIPSE_OVERSHOOT = 2.0  # no ellipse halves a moveout that is beyond the record

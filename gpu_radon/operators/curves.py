@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import checks
-from ..errors import InputError
-from .backends import BackendName
+from ..backends.selection import BackendName
+from ..core import checks
+from ..core.errors import InputError
 from .base import Radon
 
 

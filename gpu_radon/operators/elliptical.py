@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import checks
-from ..errors import InputError
-from .backends import BackendName
+from ..backends.selection import BackendName
+from ..core import checks
+from ..core.errors import InputError
 from .base import Radon
 
 

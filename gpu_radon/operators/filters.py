@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from ..arrays import Array, module_of
-from ..loops import Reals, kernel, prange
-from .backends import Backend
+from ..backends.loops import Reals, kernel, prange
+from ..backends.protocol import Backend
+from ..core.arrays import Array, module_of
 
 _GAUSSIAN_REACH = 2.5  # standard deviations; about 1 % of the weight lies beyond
 SINC_POINTS = 8

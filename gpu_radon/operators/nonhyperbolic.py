@@ -13,14 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cpu_fallback import threads
-from cpu_fallback.reference import Curves
-
-from .. import checks
-from ..arrays import Array, module_of, move
-from ..errors import InputError
-from ..loops import Ints, Reals, kernel, prange, scalar
-from .backends import Backend, BackendName
+from ..backends.loops import Ints, Reals, kernel, prange, scalar
+from ..backends.protocol import Backend, Curves
+from ..backends.selection import BackendName
+from ..core import checks, threads
+from ..core.arrays import Array, module_of, move
+from ..core.errors import InputError
 from .base import Radon
 
 # A thread of the forward owns a whole trace. A GPU needs about this many threads, so there each

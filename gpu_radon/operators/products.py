@@ -7,7 +7,7 @@ a diagonal on the model side, but not through an operator that mixes coefficient
 import numpy as np
 from pylops import Diagonal, Identity, LinearOperator
 
-from ..arrays import Array, module_of, move
+from ..core.arrays import Array, module_of, move
 from .restrictable import Restrictable
 
 # PyLops exports no names for the results of `A @ B` and `2 * A`. Both keep their factors in `args`.

@@ -2,7 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 
 @runtime_checkable

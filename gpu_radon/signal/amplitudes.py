@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu
-from ..errors import InputError
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu
+from ..core.errors import InputError
 from ..operators.filters import fft_size, ramp
 
 _BAND_TAPER = 0.2  # share of a corner frequency over which the band fades; less would ring

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from ..core.jit import compiled
 
 _SPAN = 2  # windows to each side, over which a steep event may move between neighbouring traces
 _OUTERMOST_SPAN = 3  # more for the two traces at either end, which have neighbours to one side only

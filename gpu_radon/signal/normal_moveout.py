@@ -5,10 +5,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.compiling import compiled
-
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu
+from ..core.jit import compiled
 from ..operators.filters import ramp, resample
 
 Velocity: TypeAlias = float | tuple[ArrayLike, ArrayLike]  # a constant, or (times, velocities)

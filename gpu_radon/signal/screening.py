@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, module_of, to_host
-from ..loops import Flags, Ints, Reals, kernel, prange
+from ..backends.loops import Flags, Ints, Reals, kernel, prange
+from ..core.arrays import Array, module_of, to_host
 from .bursts import bursts
 
 _WINDOWS = 32  # along a trace, each judged by its peak

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array, module_of, move, on_its_gpu, ratio
-from ..errors import InputError
-from ..operators import backends
+from ..backends import selection
+from ..core import checks
+from ..core.arrays import Array, module_of, move, on_its_gpu, ratio
+from ..core.errors import InputError
 from ..operators.curves import HyperbolicRadon
 from ..operators.filters import Smoother
 from .statistics import normalised
@@ -105,8 +105,8 @@ def semblance(
     """
     gather, times, dt, x = checks.gather(data, t, offsets)
     width = float(checks.positive(window, "window")) / dt / _WIDTHS_PER_WINDOW
-    name = backends.for_job(backend)
-    kernels = backends.load(name)
+    name = selection.for_job(backend)
+    kernels = selection.load(name)
     trials = checks.positive(velocities, "velocities", (1,))
     checks.velocities_suit(trials, x, times)
 

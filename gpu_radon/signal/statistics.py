@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..arrays import Array, module_of, to_host
-from ..loops import Reals, kernel, prange, quotient
-from ..operators.backends import Backend
+from ..backends.loops import Reals, kernel, prange, quotient
+from ..backends.protocol import Backend
+from ..core.arrays import Array, module_of, to_host
 from ..operators.filters import Smoother, fft_size, smooth_rows
 
 _DECAY_WINDOWS = 22  # along a record; a window must hold several events

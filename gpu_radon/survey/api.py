@@ -8,17 +8,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
+from ..core import checks
+from ..core.errors import InputError
 from ..io.gathers import GatherFile, open_gathers, reread
 from ..multiples.radon.options import KINDS, Options
 from ..multiples.srme.passes import PREDICTORS
-from .plan import FilePath, RunOptions
+from .planning.plan import FilePath, RunOptions
+from .planning.velocities import VelocitySource
 from .radon_task import RadonTask
-from .starting import run_task
+from .running.starting import run_task
 from .summary import Summary
 from .tasks import FUNCTION_TASKS, GatherTask, Srme
-from .velocities import VelocitySource
 
 _OTHER_KINDS = "water-layer", "fk", "tau-p"
 

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
 from ..multiples.radon.dispatch import process_batch
 from ..multiples.radon.options import Options
 from ..multiples.radon.result import Demultiple
 from ..multiples.srme.subtracting import subtract_batch, within_limits
-from .priors import WaterDepth
+from .planning.priors import WaterDepth
 from .tasks import TRANSFORM, Needs, Predicted, Srme, TaskInput, TaskResult
 
 
@@ -52,6 +52,9 @@ class RadonTask:
     def settings(self) -> dict[str, object]:
         srme = self.srme._asdict() if self.srme else {}
         return vars(self.options) | srme | {"water depth": self.water_depth}
+
+    def load(self) -> None:
+        """This module has it all."""
 
     def thin(self, item: TaskInput) -> TaskResult | None:
         """A prediction needs no moveout."""

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from ..operators.backends import in_words
+from ..backends.selection import in_words
 from ..velocity.prior import ASSUMED, DATA, GIVEN, HEADER, NEIGHBOURS
 from ..velocity.table import VelocityTable
 from .resume.journal import Findings

@@ -1,17 +1,17 @@
 """What is done to the gathers of a file. Tasks are small and can be sent to workers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .. import importing
-from ..errors import InputError
+from ..core.errors import InputError
 from ..io.reader import Gather
 from ..velocity.prior import Prior
 from ..velocity.table import Function
-from .priors import WaterDepth, depth_in_headers
+from .planning.priors import WaterDepth, depth_in_headers
 
 if TYPE_CHECKING:
     from ..multiples.radon.result import Demultiple
@@ -92,6 +92,9 @@ class GatherTask(Protocol):
     def settings(self) -> dict[str, object]:
         """All that the result depends on. A run resumes only if these are unchanged."""
 
+    def load(self) -> object:
+        """Import what it runs."""
+
     def thin(self, item: TaskInput) -> TaskResult | None:
         """What can be done for a gather of too low a fold."""
 
@@ -163,10 +166,12 @@ class FunctionTask:
             arguments["water_depth"] = depth_in_headers(item.gather)
         return arguments
 
+    def load(self) -> Callable[..., Any]:
+        module, name = self.function.split(":")
+        return getattr(import_module(f"..{module}", __package__), name)
+
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
-        with importing.alone:
-            module, name = self.function.split(":")
-            function = getattr(import_module(f"..{module}", __package__), name)
+        function = self.load()
         results = (function(**self._arguments(item, backend)) for item in items)
         return [TaskResult(getattr(result, "primaries", result)) for result in results]
 

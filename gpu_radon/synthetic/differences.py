@@ -5,7 +5,7 @@ The pressure obeys p̈ = K div(grad p / ρ), to eighth order in space and second
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from ..core.jit import compiled
 
 CELL = 10.0  # m
 STEPS_PER_SAMPLE = 3

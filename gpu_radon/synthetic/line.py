@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from cpu_fallback import threads
-
-from .. import checks
-from ..errors import InputError
+from ..core import checks, threads
+from ..core.errors import InputError
 from .differences import CELL, FASTEST, STEPS_PER_SAMPLE, shot
 from .earth import WATER_VELOCITY
 from .scoring import Synthetic

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .earth import WATER_VELOCITY, Earth, thick_earth, thin_earth
 from .rays import trace_rays
 from .scoring import Synthetic, outer_mute

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import to_host
+from ..core.arrays import to_host
 
 _STRETCH = 0.5  # the usual limit of NMO stretch
 _MUTE_TAPER = 0.08  # s: two periods of the pulse, so the mute's edge does not ring

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .earth import WATER_VELOCITY, Earth, thick_earth
 from .scoring import Synthetic, outer_mute
 from .wavelets import INTERVAL, events

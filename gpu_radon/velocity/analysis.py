@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import move_together, to_host
+from ..core.arrays import move_together, to_host
 from ..fitting.batch import PreparedBatch
 from ..fitting.fitter import Fitter
 from . import bending, events, evidence, overview, scoring, sea_floor

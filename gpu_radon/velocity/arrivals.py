@@ -8,7 +8,7 @@ from math import sqrt
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from ..core.jit import compiled
 
 NEAR_TRACES = 3  # their median, so that a burst on one decides nothing
 ALIKE = 0.7  # the correlation of two arrivals, if they are one event

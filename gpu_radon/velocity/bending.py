@@ -13,12 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cpu_fallback.reference import SCAN_REACH
-
-from ..arrays import move_together, ratio
+from ..backends.loops import Ints, Reals, kernel, prange, quotient
+from ..backends.protocol import SCAN_REACH
+from ..core.arrays import move_together, ratio
 from ..fitting.batch import reordered
 from ..fitting.fitter import Fitter
-from ..loops import Ints, Reals, kernel, prange, quotient
 from ..operators.nonhyperbolic import arrival
 from .arrivals import NEAR_TRACES
 from .evidence import OFFSET_POWER, WATER, balanced

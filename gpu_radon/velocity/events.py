@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, module_of
-from ..loops import Ints, Reals, kernel, prange
+from ..backends.loops import Ints, Reals, kernel, prange
+from ..core.arrays import Array, module_of
 from .scoring import Searches
 
 # Contrasts; chance reaches about 4.5

@@ -14,10 +14,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cpu_fallback.reference import SCAN_REACH, TAUS_PER_CELL, Scan
-
-from ..arrays import Array, module_of, move_together
-from ..loops import Ints, Reals, kernel, prange, quotient, scalar
+from ..backends.loops import Ints, Reals, kernel, prange, quotient, scalar
+from ..backends.protocol import SCAN_REACH, TAUS_PER_CELL, Scan
+from ..core.arrays import Array, module_of, move_together
 from ..operators.filters import Smoother
 from .azimuth.ellipses import Directions, spreads, terms
 from .azimuth.stacks import along_ellipses

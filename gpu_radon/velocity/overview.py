@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, module_of
-from ..loops import Reals, kernel, prange
+from ..backends.loops import Reals, kernel, prange
+from ..core.arrays import Array, module_of
 from .evidence import WATER, Evidence, Grid, metres_per_unit
 from .scoring import CERTAIN, CHANCE, SOME_SUPPORT
 

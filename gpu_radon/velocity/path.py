@@ -6,8 +6,8 @@ from math import log
 
 import numpy as np
 
-from ..arrays import Array, module_of
-from ..loops import Ints, Reals, kernel, prange
+from ..backends.loops import Ints, Reals, kernel, prange
+from ..core.arrays import Array, module_of
 from .scoring import FORBIDDEN, Searches
 
 CELLS_PER_LEG = 3  # shorter legs could only step by whole rows

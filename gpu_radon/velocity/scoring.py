@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, module_of
-from ..loops import Ints, Reals, clamp, kernel, prange, rise
+from ..backends.loops import Ints, Reals, clamp, kernel, prange, rise
+from ..core.arrays import Array, module_of
 from .evidence import SLOWEST, WATER, Evidence, Grid, sensitivity
 from .prior import WaterLayer
 from .table import Function

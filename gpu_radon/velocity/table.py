@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import importing
-from ..errors import InputError
+from ..core.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.spatial import Delaunay
@@ -105,8 +104,7 @@ class VelocityTable:
 
     @cached_property
     def _triangles(self) -> "Delaunay":
-        with importing.alone:
-            from scipy.spatial import Delaunay
+        from scipy.spatial import Delaunay  # slow to load, and only an area needs it
 
         return Delaunay(self.cdps - self.cdps[0].astype(float))
 

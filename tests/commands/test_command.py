@@ -11,7 +11,7 @@ from helpers import DEMULTIPLE, cli, listing, read_all, records
 from matplotlib.image import imread
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 from gpu_radon.survey import radon_task
 
 

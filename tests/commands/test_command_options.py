@@ -29,3 +29,12 @@ def test_options_reach_the_engine(line, flag):
     without = gr.demultiple(g.data, g.t, g.offsets, picks).primaries
     assert decibels(with_option, output) > SAME
     assert decibels(without, output) < DIFFERENT
+
+
+def test_the_help_starts_with_five_flags_leaves_none_ungrouped_and_ends_with_examples():
+    sections = cli("demultiple", "--help").split("\n\n")
+    first = next(section for section in sections if section.startswith("Start here"))
+    flags = [line.split()[0] for line in first.splitlines() if line.startswith("  --")]
+    assert flags == ["--qc", "--velocity", "--predict,", "--kind", "--only"] and "--srme" in first
+    assert sections[-2].count("  -") == 1 and "--help" in sections[-2]
+    assert sections[-1].strip().startswith("Examples")

@@ -7,7 +7,7 @@ import pytest
 from helpers import cli, read_all, records
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 from gpu_radon.synthetic import decibels, events, marine_gather, ricker
 
 T, X = 0.004 * np.arange(250), 30.0 * np.arange(-2, 24)

@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from helpers import ROOT, listing, tiny_line
 
 import gpu_radon as gr
-from gpu_radon.cli import main
-from gpu_radon.io.headers import field
-from gpu_radon.io.stream import SuStream
-from gpu_radon.survey import chunks
+from gpu_radon.commands.cli import main
+from gpu_radon.io.segy.headers import field
+from gpu_radon.io.segy.stream import SuStream
+from gpu_radon.survey.planning import chunks
 
 X = 50 + 70 * np.arange(13)
 PICKS = "--velocity", "v.csv"

@@ -6,9 +6,8 @@ import fcntl
 import pytest
 from helpers import DEMULTIPLE, cli
 
-from cpu_fallback import threads
-from gpu_radon.arrays import require_memory
-from gpu_radon.core import limits
+from gpu_radon.core import limits, threads
+from gpu_radon.core.arrays import require_memory
 
 NESTED = {
     "self": "0::/job/step",

@@ -9,8 +9,9 @@ from helpers import python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpu_radon as gr
-from cpu_fallback import blas, threads, tiles, tuned
-from gpu_radon.doctor import check_kernels
+from cpu_fallback import tiles, tuned
+from gpu_radon.commands.doctor import check_kernels
+from gpu_radon.core import blas, threads
 
 
 def round_trip(_=None):

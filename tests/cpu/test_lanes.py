@@ -5,7 +5,7 @@ import pytest
 from helpers import error, python
 
 from cpu_fallback import reference, tuned
-from gpu_radon.operators import backends
+from gpu_radon.backends import selection
 
 TOLERANCE = {"f4": 1e-4, "f8": 1e-11}
 
@@ -50,7 +50,7 @@ def test_the_group_solver_reaches_each_gathers_least_squares(backend):
     given = [curves.moveouts, data, weights, wavelets, rng.uniform(0.8, 1, (5, nt)), scales, model]
     moveouts, *arrays, there, found = map(backend.put, given)
     groups = reference.Groups(curves._replace(moveouts=moveouts), members, *arrays)
-    solver = backends.load(backend.name).GroupSolver(groups)
+    solver = selection.load(backend.name).GroupSolver(groups)
     solver.start(there, found)
     for n in range(40):
         solver.iterate(last=n == 39)
@@ -79,7 +79,7 @@ def test_each_band_of_tau_follows_its_own_curves(backend):
     ones = (np.ones(shape, "f4") for shape in (data.shape, (2, 1), (2, nt)))
     moveouts, *arrays = map(backend.put, (table.reshape(1, -1, traces), data, *ones))
     curves = reference.Curves(moveouts, True, 1.5, nt)
-    solver = backends.load(backend.name).GroupSolver(
+    solver = selection.load(backend.name).GroupSolver(
         reference.Groups(curves, np.array([[0, 1]]), *arrays, bands)
     )
     model = backend.put(np.zeros((2, rows, nt), "f4"))

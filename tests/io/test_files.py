@@ -8,7 +8,7 @@ import segyio
 from helpers import cli, read_all
 
 import gpu_radon as gr
-from gpu_radon.io import samples
+from gpu_radon.io.segy import samples
 
 SAMPLES = np.random.default_rng(0).integers(1, 120, (6, 20))
 FIELDS = {"cdp": [8, 7, 8, 7, 7, 8], "offset": [10, 20, 30, -40, 50, 60], "dt": 2000}

@@ -9,7 +9,7 @@ import pytest
 from helpers import cli, read_all
 
 import gpu_radon as gr
-from gpu_radon.io import headers, samples
+from gpu_radon.io.segy import headers, samples
 
 DATA = np.random.default_rng(0).standard_normal((24, 100)).astype("f4")
 X = np.tile(100 + 50 * np.arange(6), 4)

@@ -16,7 +16,7 @@ import pytest
 from helpers import DEMULTIPLE, RECORD, cli, read_all, records
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 
 shared = None
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gpu_radon as gr
-from gpu_radon.io import headers
-from gpu_radon.survey import velocities
+from gpu_radon.io.segy import headers
+from gpu_radon.survey.planning import velocities
 
 N = np.arange(4)
 SPEEDS = 1500 + 100 * N  # at 0.5 s, and 500 more at 1.5 s

@@ -10,13 +10,13 @@ from scipy import ndimage
 
 import gpu_radon as gr
 from gpu_radon.fitting.fitter import Fitter
+from gpu_radon.multiples.controls import Controls
 from gpu_radon.multiples.guard import Guard
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.multiples.srme import interpolation, products, sparing
 from gpu_radon.multiples.srme.geometry import locate
 from gpu_radon.multiples.srme.grid import Grid
 from gpu_radon.multiples.srme.subtracting import subtract_batch
-from gpu_radon.multiples.witnesses import Witnesses
 from gpu_radon.synthetic import decibels, events, marine_gather
 from gpu_radon.velocity.prior import Prior
 
@@ -219,7 +219,7 @@ def test_the_guard_lets_go_smoothly_and_only_where_neighbours_agree():
 @pytest.mark.parametrize(("taken", "lost"), [([0, 1, 1, 0], [1, 2]), ([1, 0, 0, 0], [])])
 def test_one_lost_cell_alone_is_a_chance(marine, monkeypatch, taken, lost):
     fitter = Fitter(marine.data[None], marine.data[None] != 0, marine.t, "numba")
-    seen = Witnesses(np.array([0.5, 1, 1.04, 1.5]), np.full(4, 2000.0**-2))
+    seen = Controls(np.array([0.5, 1, 1.04, 1.5]), np.full(4, 2000.0**-2))
     guard = Guard(fitter, marine.offsets[None], Options().moveout, [seen], [None])
     monkeypatch.setattr(guard, "_taken", lambda _: [np.array(taken, float)])
     assert np.flatnonzero(guard.lost(None)[0]).tolist() == lost

@@ -11,7 +11,7 @@ from helpers import DEMULTIPLE, cli, read_all, records
 from scipy import signal
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 from gpu_radon.synthetic import decibels, events, marine_gather
 
 FIELD = {"thin_beds": True, "pulse": "air-gun", "ghosts": (6, 8)}

@@ -6,7 +6,7 @@ import inspect
 import click
 
 import gpu_radon as gr
-from gpu_radon.cli import main
+from gpu_radon.commands.cli import main
 
 PLOTS = ["gather", "panel", "demultiple"]
 SYNTHETIC = ["Synthetic", "decibels", "events", "marine_gather", "ricker", "write_segy"]

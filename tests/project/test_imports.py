@@ -1,16 +1,16 @@
-"""Imports point one way and are safe for threads, and no module uses another's private names."""
+"""Imports point one way, and no module uses another's private names."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from helpers import ROOT, python
 
 # A part may import from its own row and from the rows below it.
 LAYERS = [
-    ["__main__"],
-    ["cli"],
-    ["commands", "demo", "doctor", "speed"],
-    ["survey", "compiling"],
+    ["__main__", "arrays"],
+    ["commands"],
+    ["survey"],
     ["plot"],
     ["io", "multiples"],
     ["velocity"],
@@ -18,11 +18,8 @@ LAYERS = [
     ["signal", "inversion"],
     ["operators"],
     ["synthetic"],  # below the operators, so that none takes part in making test data
-    ["cuda"],
-    ["checks", "loops"],
-    ["cpu_fallback"],
-    ["arrays", "transfer"],
-    ["errors", "importing", "allocator", "core"],
+    ["backends", "cpu_fallback"],
+    ["core"],
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
 FILES = sorted([*ROOT.glob("gpu_radon/**/*.py"), *ROOT.glob("cpu_fallback/**/*.py")])
@@ -97,53 +94,38 @@ def test_no_module_uses_the_private_names_of_another():
     assert not found, "\n".join(found)
 
 
-def unguarded_imports(node, in_function=False):
-    if isinstance(node, ast.With) and ast.unparse(node.items[0]) == "importing.alone":
-        return
-    if in_function and isinstance(node, ast.Import | ast.ImportFrom):
-        yield ast.unparse(node)
-    for child in ast.iter_child_nodes(node):
-        yield from unguarded_imports(child, in_function or isinstance(node, ast.FunctionDef))
+def test_no_import_leads_in_a_circle():
+    """Those for types alone count, and so do those in functions and by name."""
+    names = {module_name(path) for path in FILES}
+    graph = {}
+    for path in FILES:
+        texts = [node.value for node in nodes(path) if isinstance(node, ast.Constant)]
+        wanted = [name for name, _ in imports(path)]
+        wanted += [name.rpartition(".")[0] for name in wanted]
+        graph[module_name(path)] = names.intersection([*wanted, *texts])
+    assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_below_the_command_one_thread_at_a_time_imports_late():
-    found = [
-        f"{module_name(path)}: {statement}"
-        for path in FILES
-        if DEPTH[part_of(module_name(path))] > DEPTH["commands"]
-        for statement in unguarded_imports(ast.parse(path.read_text("utf-8")))
-    ]
-    assert not found, "\n".join(found)
+def test_nothing_that_cuda_needs_lies_in_cpu_fallback():
+    users = {
+        module_name(path)
+        for path in ROOT.glob("gpu_radon/**/*.py")
+        if any(name.startswith("cpu_fallback") for name, _ in imports(path))
+    }
+    assert users == {"gpu_radon.commands.doctor", "gpu_radon.commands.compiling"}
 
 
-# One thread is held up inside matplotlib's import, just after `matplotlib.path` is complete.
-RACE = """
-import sys, threading, time
-from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
-import numpy as np
-from gpu_radon.multiples.radon.mutes import _inside
-
-halfway = threading.Event()
-
-def hold_up(event, arguments):
-    ready = event == "import" and hasattr(sys.modules.get("matplotlib.path"), "Path")
-    if ready and not halfway.is_set():
-        halfway.set()
-        time.sleep(1)
-
-def count():
-    panel = SimpleNamespace(t=np.arange(4.0), parameters=np.ones((1, 1)))
-    return _inside([(0.5, 0), (2.5, 0), (2.5, 2), (0.5, 2)], panel).sum()
-
-sys.addaudithook(hold_up)
-with ThreadPoolExecutor() as pool:
-    first = pool.submit(count)
-    assert halfway.wait(60)
-    print(count(), first.result())
+def test_a_worker_has_loaded_all_before_its_threads_start():
+    code = """
+import pickle, sys
+from gpu_radon.survey.running.worker import BatchWorker
+from gpu_radon.survey.tasks import FUNCTION_TASKS
+late = "gpu_radon.multiples.classical", "gpu_radon.survey.qc.pictures"
+worker = object.__new__(BatchWorker)
+vars(worker).update(task=FUNCTION_TASKS["fk"], backend="numba", min_fold=6, qc=True)
+print(any(name in sys.modules for name in late))
+pickle.loads(pickle.dumps(worker))
+print(all(name in sys.modules for name in late))
 """
-
-
-def test_two_threads_may_be_the_first_to_use_a_polygon():
-    done = python("-c", RACE)
-    assert done.stdout.split() == ["2", "2"], done.stderr
+    done = python("-c", code)
+    assert done.stdout.split() == ["False", "True"], done.stderr

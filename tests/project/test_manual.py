@@ -12,7 +12,7 @@ from helpers import ROOT, python
 from nbclient import NotebookClient
 
 import gpu_radon as gr
-from gpu_radon.cli import main
+from gpu_radon.commands.cli import main
 from gpu_radon.synthetic import Synthetic, events, marine_gather, write_segy
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/README.md"]

@@ -9,7 +9,7 @@ from helpers import cli, read_all
 
 import gpu_radon as gr
 from gpu_radon.io.gathers import open_gathers
-from gpu_radon.survey import velocities
+from gpu_radon.survey.planning import velocities
 from gpu_radon.survey.qc import stacks
 from gpu_radon.synthetic import marine_survey
 from gpu_radon.synthetic.segy import write_traces

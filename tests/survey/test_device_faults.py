@@ -8,11 +8,13 @@ import pytest
 from helpers import DEMULTIPLE, cli, error, listing, python, read_all
 
 import gpu_radon as gr
-from gpu_radon.cuda import streams
+from gpu_radon.backends import selection
+from gpu_radon.backends.cuda import streams
 from gpu_radon.multiples.radon.options import Options
-from gpu_radon.operators import backends
-from gpu_radon.survey import picks, radon_task, tasks, worker
+from gpu_radon.survey import radon_task, tasks
+from gpu_radon.survey.planning import picks
 from gpu_radon.survey.qc import stacks
+from gpu_radon.survey.running import worker
 from gpu_radon.velocity.prior import Prior
 
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
@@ -106,7 +108,7 @@ def test_a_gpu_is_held_only_to_solve_and_to_stack(line, sim, monkeypatch):
 
     watch(worker, "_zeroed")
     watch(worker, "_energy")
-    watch(backends.load("cuda"), "stack")
+    watch(selection.load("cuda"), "stack")
     monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
     assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv", qc="qc", qc_at=[1]).backend == "cuda"
     assert calls == [("_zeroed", True)] * 12 + [("stack", False)] + [("_energy", True)] * 24
@@ -122,12 +124,12 @@ def test_padding_leaves_a_stack_as_it_is(line, backend):
 
 
 def test_a_full_gpu_is_named_and_warned_of_once(line, sim, monkeypatch):
-    from gpu_radon.cuda import status
+    from gpu_radon.backends.cuda import status
 
     monkeypatch.setattr(sim._sim, "memory", 0)
     monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
     status.problem.cache_clear()
-    backends._warn_once.cache_clear()
+    selection._warn_once.cache_clear()
     with pytest.warns(UserWarning, match="memory is full") as caught:
         summary = gr.demultiple_file("in.sgy", "out.sgy", "v.csv")
         assert gr.default_backend() == "numba"
@@ -138,7 +140,7 @@ def test_a_full_gpu_is_named_and_warned_of_once(line, sim, monkeypatch):
 
 
 def test_a_resumed_run_keeps_the_back_end_that_auto_chose(line, sim, monkeypatch):
-    from gpu_radon.cuda import status
+    from gpu_radon.backends.cuda import status
 
     used = []
 

@@ -13,15 +13,15 @@ import pytest
 from helpers import DEMULTIPLE, cli, listing, python, records
 
 import gpu_radon as gr
-from gpu_radon.io.output import TraceWriter
-from gpu_radon.io.places import Places, UnseenError
-from gpu_radon.survey import cluster
+from gpu_radon.io.segy.output import TraceWriter
+from gpu_radon.io.segy.places import Places, UnseenError
 from gpu_radon.survey.resume import store
+from gpu_radon.survey.running import cluster
 
 FULL = *DEMULTIPLE, "--multiples", "m.sgy", "--backend", "numba", "--no-group"
 SIGNAL_MIDWAY = """
 import os, signal, sys
-from gpu_radon.cli import main
+from gpu_radon.commands.cli import main
 from gpu_radon.survey.resume.store import Store
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.setsid()
@@ -226,7 +226,7 @@ print(faults(), reusing_memory(faults))
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error:Sending large graph")
 def test_a_large_batch_goes_to_a_worker_without_a_warning():
-    from gpu_radon.survey.cluster import open_pool
+    from gpu_radon.survey.running.cluster import open_pool
 
     batch = np.random.default_rng(0).standard_normal(2**21)
     with open_pool(1, None, "numba") as pool:

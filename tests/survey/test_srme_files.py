@@ -13,12 +13,12 @@ from helpers import cli, listing, python
 from lines import flat, gain, inner
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 from gpu_radon.multiples.srme import products
 from gpu_radon.survey.resume import scratch
 from gpu_radon.survey.resume.journal import Journal, journal_name
 from gpu_radon.survey.resume.scratch import ScratchFolder
-from gpu_radon.survey.srme import line_of
+from gpu_radon.survey.running.srme import line_of
 
 PREDICT = "demultiple", "in.sgy", "out.sgy", "--predict", "--backend", "numba"
 RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 300)])

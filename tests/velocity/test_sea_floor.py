@@ -8,7 +8,7 @@ import pytest
 from helpers import DEMULTIPLE, cli, read_all, records
 
 import gpu_radon as gr
-from gpu_radon.io.headers import field
+from gpu_radon.io.segy.headers import field
 from gpu_radon.synthetic import decibels, events, marine_gather
 from gpu_radon.velocity.prior import DATA, NEIGHBOURS, WaterLayer
 from gpu_radon.velocity.steadying import nearby_layers

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...arrays import Array, module_of, move
+from ...backends.loops import Reals, kernel, prange
+from ...core.arrays import Array, module_of, move
 from ...fitting import sampling
-from ...loops import Reals, kernel, prange
 from ...operators.filters import ramp
 from ...signal import flow
 from ...velocity.azimuth.ellipses import Ellipses

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...loops import Reals, clamp, kernel, prange, rise
+from ...backends.loops import Reals, clamp, kernel, prange, rise
+from ...core.arrays import Array
 from ...operators.filters import ramp
 from ...velocity.picking import Trend
 from .options import FOURIER_METHODS, Options

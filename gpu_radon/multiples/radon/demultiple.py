@@ -7,10 +7,10 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
-from ...arrays import is_masked, on_its_gpu
-from ...errors import DoubtWarning, InputError
-from ...operators import backends
+from ...backends import selection
+from ...core import checks
+from ...core.arrays import is_masked, on_its_gpu
+from ...core.errors import DoubtWarning, InputError
 from ...velocity.prior import Prior
 from ...velocity.table import Function
 from .dispatch import process_batch
@@ -274,7 +274,7 @@ def demultiple(
         for own, depth, angles in zip(picks, depths, turned, strict=True)
     ]
     times = checks.from_shot(times, delay)
-    results = process_batch(gathers, times, distances, priors, options, backends.for_job(backend))
+    results = process_batch(gathers, times, distances, priors, options, selection.for_job(backend))
     if masked is not None:
         results = list(map(_with_mask, results, masked.reshape(gathers.shape)))
     _warn(results)

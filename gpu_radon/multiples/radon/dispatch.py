@@ -8,12 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpu_fallback import threads
-from cpu_fallback.lanes import FEWEST
-
-from ...arrays import Array
-from ...cuda import streams
-from ...cuda.memory import by_halves
+from ...backends.cuda import streams
+from ...backends.cuda.memory import by_halves
+from ...backends.protocol import FEWEST
+from ...core import threads
+from ...core.arrays import Array
 from . import families, grouping
 from .options import Options
 from .pipeline import Priors, process, some

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpu_fallback.lanes import FEWEST, WIDEST
-
+from ...backends.protocol import FEWEST, WIDEST
 from ...fitting.batch import PreparedBatch
 from ...velocity.evidence import WATER, metres_per_unit
 

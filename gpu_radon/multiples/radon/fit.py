@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, ratio, to_host
+from ...core.arrays import Array, ratio, to_host
 from ...fitting.fitter import Fitter
 from ...fitting.fourier import FourierTransform
 from ...fitting.presets import AVO_TERMS, PRESETS, Recipe

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpu_fallback.lanes import FEWEST, WIDEST
-
-from ...arrays import ratio, to_host
+from ...backends.protocol import FEWEST, WIDEST
+from ...core.arrays import ratio, to_host
 from ...fitting.batch import PreparedBatch
 from ...velocity.evidence import WATER, metres_per_unit
 from ...velocity.picking import Trend

@@ -31,7 +31,7 @@ def _own(t: np.ndarray, trend: Trend) -> tuple[np.ndarray, np.ndarray]:
 
 
 def near_over_whole(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
-    """(gathers, nt): the primaries' curvature as the witnesses have it, over that in the panel."""
+    """(gathers, nt): the primaries' curvature as the controls have it, over that in the panel."""
     ratios = np.ones((len(trends), t.size))
     for g, trend in enumerate(trends):
         if trend.whole and trend.bend is not None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, module_of, move
+from ...backends import selection
+from ...core.arrays import Array, module_of, move
 from ...fitting import sampling
 from ...fitting.fourier import FourierTransform
-from ...operators import backends
 from ...operators.avo import AvoRadon
 from ...operators.bent import Bends, BentRadon
 from . import taper
@@ -38,7 +38,7 @@ class Modeller:
         if options.method in FOURIER_METHODS:
             transform = FourierTransform(t, offsets[0], self.parameters, options.kind, model)
             return transform.predict(model)[None]
-        backend = backends.for_array(model)
+        backend = selection.for_array(model)
         kind: Any = options.moveout.operator
         if self.bends is not None:
             kind = partial(BentRadon, bends=self.bends, flat=options.moveout.flat)

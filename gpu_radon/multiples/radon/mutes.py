@@ -1,19 +1,11 @@
 """The user's mutes: the share of each Radon coefficient that counts as multiple, from 0 to 1."""
 
 from dataclasses import dataclass
-from math import prod
-from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks, importing
-from ...arrays import Array, move
-from ...errors import InputError
-from ...operators.filters import ramp
-
-if TYPE_CHECKING:
-    from .panel import Panel
+from ...core import checks
+from ...core.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -95,38 +87,3 @@ class PolygonMute:
 
 
 Mute = MoveoutMute | VelocityMute | PolygonMute
-
-
-def _inside(corners: ArrayLike, panel: "Panel") -> np.ndarray:
-    with importing.alone:
-        from matplotlib.path import Path
-
-    points = np.stack(np.broadcast_arrays(panel.t, panel.parameters[:, None, :, None]), -1)
-    inside = Path(corners).contains_points(points.reshape(-1, 2))
-    if not inside.any():
-        raise InputError(
-            f"the polygon misses the panel: give (time, parameter) corners within "
-            f"{panel.t[0]:g} to {panel.t[-1]:g} and {panel.parameters.min():g} to "
-            f"{panel.parameters.max():g}"
-        )
-    return inside.reshape(points.shape[:-1])
-
-
-def weights_of(mute: Mute | ArrayLike, panel: "Panel") -> Array:
-    """Any mute, or the user's array, as weights that broadcast to the panel's models."""
-    if isinstance(mute, MoveoutMute):
-        return ramp(panel.lag(), float(mute.start), float(mute.end))
-    if isinstance(mute, VelocityMute):
-        if panel.moveout.flat:
-            raise InputError("a velocity mute needs the hyperbolic kind; use a moveout mute")
-        return ramp(100 * panel.relative_velocity(), float(mute.high), float(mute.low))
-    if isinstance(mute, PolygonMute):
-        return panel.fitter.upload(_inside(mute.corners, panel))[0]
-    weights = move(checks.samples(mute, "mute"), panel.fitter.backend.xp, panel.fitter.data.dtype)
-    plane = panel.shape[-2:]
-    if weights.shape[-2:] != plane or weights.size not in (prod(plane), prod(panel.shape[1:])):
-        raise InputError(
-            f"the mute has shape {weights.shape} but the panel {plane}; fix the axis with "
-            "parameters=, or edit the .mute of a result from the same gather"
-        )
-    return weights.reshape(1, -1, *plane)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...errors import InputError
+from ...core import checks
+from ...core.errors import InputError
 from ...fitting.moveout import MOVEOUTS, Moveout
 from ...fitting.presets import AVO_TERMS, PRESETS, Recipe
 from ...inversion.invert import settings_for

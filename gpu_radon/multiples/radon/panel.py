@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, require_memory
+from ...backends.loops import Reals, kernel, prange
+from ...core.arrays import Array, require_memory
 from ...fitting.axes import even_rows
 from ...fitting.fitter import Fitter
 from ...fitting.moveout import Axis
 from ...inversion.invert import WORKING_COPIES
-from ...loops import Reals, kernel, prange
 from ...operators.base import Radon
 from ...operators.bent import Bends, BentRadon
 from .options import Options

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, ratio
-from ...loops import Ints, Reals, kernel, prange, quotient, rise
+from ...backends.loops import Ints, Reals, kernel, prange, quotient, rise
+from ...core.arrays import Array, ratio
 from ...operators.filters import Smoother, ramp
 from ...velocity.overview import IN_WATER
 from ...velocity.picking import Trend

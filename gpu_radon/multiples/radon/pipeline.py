@@ -7,14 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpu_fallback import threads
-
-from ... import checks
-from ...arrays import Array, module_of, move, move_together, ratio, to_host
+from ...backends.loops import Reals, kernel, prange
+from ...core import checks, threads
+from ...core.arrays import Array, module_of, move, move_together, ratio, to_host
 from ...fitting import sampling
 from ...fitting.batch import PreparedBatch, prepare
 from ...fitting.fitter import Fitter
-from ...loops import Reals, kernel, prange
 from ...signal.statistics import normalised
 from ...velocity.analysis import analyse, analyse_flattened, directions_of
 from ...velocity.picking import Trend

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ...backends.loops import Flags, Ints, Reals, kernel, prange, quotient, rise
+from ...core.arrays import Array
 from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
-from ...loops import Flags, Ints, Reals, kernel, prange, quotient, rise
 from .conditioning import EDGE_TAPER, Conditioning
 
 # Where the data has less than these shares of the modelled multiples' energy, it holds none of

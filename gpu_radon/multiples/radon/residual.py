@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, ratio, to_host
+from ...backends.loops import Flags, Reals, clamp, kernel, prange, quotient
+from ...core.arrays import Array, ratio, to_host
 from ...fitting.fitter import Fitter
-from ...loops import Flags, Reals, clamp, kernel, prange, quotient
 from ...signal.statistics import NEIGHBOUR_SHARE
 
 # Noise. Far traces hold loud waves that follow no hyperbola, and are no measure of it.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
-from ...arrays import Array, module_of, move, on_its_gpu
-from ...errors import InputError
+from ...core import checks
+from ...core.arrays import Array, module_of, move, on_its_gpu
+from ...core.errors import InputError
 from ...velocity.azimuth.ellipses import Ellipse
 from ...velocity.prior import ASSUMED, GIVEN
 from ...velocity.table import Function

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, module_of, to_host
-from ...loops import Reals, kernel, prange
+from ...backends.loops import Reals, kernel, prange
+from ...core.arrays import Array, module_of, to_host
 from ...velocity.picking import Trend
-from .. import witnesses
+from .. import controls
 from ..guard import Guard, describe
-from . import cut, long_spreads, mutes, parents, residual_moveout, verdict
+from . import cut, given_mutes, long_spreads, parents, residual_moveout, verdict
 from .fit import Fit
 from .options import Options
 from .panel import Panel
@@ -36,10 +36,10 @@ class Separation(NamedTuple):
 
 def _primaries(
     panel: Panel, model: Array, trends: Sequence[Trend], refine: bool
-) -> tuple[np.ndarray, list[witnesses.Witnesses]]:
+) -> tuple[np.ndarray, list[controls.Controls]]:
     """Their curvature, and the clearest of them. Flattened gathers show both only in the panel."""
     if not panel.moveout.flat:
-        return panel.primary, [witnesses.in_scan(trend.events, trend.water) for trend in trends]
+        return panel.primary, [controls.in_scan(trend.events, trend.water) for trend in trends]
     fitter = panel.fitter
     unshifted = model[:, int(panel.shifted.argmin())]
     energy = fitter.smooth((unshifted / fitter.level) ** 2, _CELL_BLUR)
@@ -54,7 +54,7 @@ def _primaries(
         own = cells[g, : counts[g]]
         coarse = energy[g, : axis.curvatures.size, : own.size]
         sensitivity = axis.spread[own] / fitter.periods[g]
-        found.append(witnesses.in_panel(coarse, sensitivity, axis.curvatures, panel.t[own]))
+        found.append(controls.in_panel(coarse, sensitivity, axis.curvatures, panel.t[own]))
         if refine:
             followed = residual_moveout.follow(coarse, axis.curvatures, sensitivity)
             primary[g] = np.interp(panel.t, panel.t[own], followed)
@@ -108,7 +108,7 @@ def separate(
 
     edge, weighed = behind(primary)
     if options.mute is not None:
-        mute = mutes.weights_of(options.mute, panel) * fitter.upload(late)[0]
+        mute = given_mutes.weights_of(options.mute, panel) * fitter.upload(late)[0]
         multiples = _multiples(fits[0], mute)
         lost = guard.lost(multiples)
     else:
@@ -118,7 +118,7 @@ def separate(
         lags = guard.lags(primary * near, panel.spread)
         lost = guard.lost(multiples, lags)
         if any(gone.any() for gone in lost):
-            # First the mute follows the witnesses; where that is not enough, it lets go.
+            # First the mute follows the controls; where that is not enough, it lets go.
             edge, weighed = behind(guard.slowed(primary * near, lost) / near)
             mute = cut.default_mute(panel, edge, allowed, weighed)
             multiples = _multiples(fits[0], mute)
@@ -128,7 +128,7 @@ def separate(
                 multiples = _multiples(fits[0], mute)
     doubts = [
         describe(seen.times[gone], backed_off=options.mute is None)
-        for seen, gone in zip(guard.witnesses, lost, strict=True)
+        for seen, gone in zip(guard.controls, lost, strict=True)
     ]
 
     parts = [multiples, *(_multiples(fit, mute) for fit in fits[1:])]

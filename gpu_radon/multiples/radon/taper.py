@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array, module_of, move
+from ...core.arrays import Array, module_of, move
 
 _NEVER = 1e6  # samples
 _COARSE = np.array([0, 1, 2, 3, 4, 5.5])  # periods

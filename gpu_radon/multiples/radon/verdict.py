@@ -7,8 +7,8 @@ from math import sqrt
 
 import numpy as np
 
-from ...arrays import Array, ratio
-from ...loops import Reals, kernel, prange
+from ...backends.loops import Reals, kernel, prange
+from ...core.arrays import Array, ratio
 from ...velocity.azimuth.ellipses import Ellipses, along_primaries
 from ...velocity.azimuth.jitter import jitters
 from ...velocity.evidence import SLOWEST, metres_per_unit

@@ -9,12 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback import blas, threads
-
-from ... import checks
-from ...arrays import Array, module_of, move, on_its_gpu, to_host
-from ...errors import DoubtWarning, InputError
-from ...operators import backends
+from ...backends import selection
+from ...core import blas, checks, threads
+from ...core.arrays import Array, module_of, move, on_its_gpu, to_host
+from ...core.errors import DoubtWarning, InputError
 from .blocks import Blocks, Job, Runner
 from .geometry import locate
 from .line import AGC, LineMultiples
@@ -141,7 +139,7 @@ def predict_multiples(
     if water_depth is not None:
         depths = np.full(line.positions.size, checks.positive(water_depth, "water_depth"))
     stated = Stated.checked(depths, delay, recorded_gain, scalars, len(traces))
-    backend = backends.for_job(backend)
+    backend = selection.for_job(backend)
     run = _runner(backend)
     blocks = Blocks(line, recording, run, backend, stated)
     if blocks.has_agc:

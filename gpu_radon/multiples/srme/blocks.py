@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ...operators.filters import ramp
 from . import inspection, strengths
 from .geometry import FEWEST_CHANNELS, FEWEST_SHOTS, WITHOUT, Line

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 FEWEST_SHOTS = 8
 FEWEST_CHANNELS = 8

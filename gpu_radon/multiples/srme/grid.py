@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, move
-from ...operators import backends
+from ...backends import selection
+from ...core.arrays import Array, move
 from ...operators.filters import fft_size
 from .geometry import Line
 
@@ -82,7 +82,7 @@ class Grid:
 
     @property
     def xp(self) -> Any:
-        return backends.load(self.backend).xp
+        return selection.load(self.backend).xp
 
     @property
     def frequencies(self) -> int:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ...arrays import to_host
-from ...errors import InputError
+from ...core.arrays import to_host
+from ...core.errors import InputError
 from ...fitting.batch import prepare
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp

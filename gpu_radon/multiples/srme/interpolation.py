@@ -10,8 +10,8 @@ from math import sqrt
 
 import numpy as np
 
-from ...arrays import Array, module_of
-from ...loops import Ints, Reals, kernel, prange
+from ...backends.loops import Ints, Reals, kernel, prange
+from ...core.arrays import Array, module_of
 
 NEIGHBOURS = 6
 _FAN = 0.8  # of the water's 1/v²: the steepest events are also the strongest and most aliased

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from cpu_fallback import blas
-
-from ...arrays import Array, ratio, to_host
-from ...operators import backends
+from ...backends import selection
+from ...core import blas
+from ...core.arrays import Array, ratio, to_host
 from ...operators.filters import Smoother, fft_size, ramp, smooth_rows
 from .grid import Grid
 from .regularising import Shots
@@ -69,7 +68,7 @@ def _weights(
     wide = _WIDE * np.abs(np.nan_to_num(shots.offsets))[..., None] / grid.water
     weights = ramp((t - grid.put(wide)) / grid.period, *_AFTER_WIDE_ANGLES)
     weights *= grid.gain(power) * grid.put(covered[..., None]) * (primaries != 0)
-    smooth = Smoother.in_samples(backends.load(grid.backend), "float32")
+    smooth = Smoother.in_samples(selection.load(grid.backend), "float32")
     energy = smooth((primaries * weights) ** 2, _ENERGY_WIDTH * grid.period / grid.interval)
     energy = smooth_rows(smooth_rows(energy, 1 / 3), 1 / 3)
     usual = ratio((energy**0.5).sum(), (energy > 0).sum().astype("float32")) ** 2

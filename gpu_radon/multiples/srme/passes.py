@@ -15,8 +15,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import to_host
-from ...errors import InputError
+from ...core.arrays import to_host
+from ...core.errors import InputError
 from ...operators.filters import ramp
 from . import matching, products, regularising
 from .blocks import STATIONS, Blocks, Job, Runner

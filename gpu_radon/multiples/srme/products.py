@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, to_host
+from ...core.arrays import Array, to_host
 from ...fitting.fourier import phasors
 from ...operators.filters import ramp
 from .grid import Grid

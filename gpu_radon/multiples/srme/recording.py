@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import InputError
+from ...core import checks
+from ...core.errors import InputError
 
 _STRONGEST_GAIN = 5
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, to_host
+from ...core.arrays import Array, to_host
 from ...operators.filters import ramp
 from .grid import Grid
 from .interpolation import at_offsets, at_stations, spline_weights

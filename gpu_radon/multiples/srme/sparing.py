@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...arrays import move, ratio
+from ...core.arrays import move, ratio
 from ...fitting.batch import prepare, reordered
 from ...fitting.fitter import Fitter
 from ...velocity.prior import Prior
-from .. import witnesses
+from .. import controls
 from ..guard import Guard
 from ..radon.options import Options
 from ..radon.pipeline import pick
@@ -41,7 +41,7 @@ def check(
     fitter = Fitter(batch.data, batch.live, batch.t, backend)
     there = move(predicted[None], fitter.backend.xp, data.dtype)
     multiples = ratio(reordered(there, batch.order, batch.trimmed), batch.peak)
-    seen = witnesses.in_scan(trend.events, trend.water)
+    seen = controls.in_scan(trend.events, trend.water)
     guard = Guard(fitter, batch.offsets, Options().moveout, [seen], [None])
     curvatures = np.interp(batch.t, *seen[:2]) if seen.times.size else 0 * batch.t + trend.water**-2
     (lost,) = guard.lost(multiples)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, module_of, move, ratio, to_host
+from ...core.arrays import Array, module_of, move, ratio, to_host
 from ...fitting.batch import prepare, reordered
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, smooth_rows

@@ -7,7 +7,7 @@ terms: itself, and itself times the squared sine.
 import numpy as np
 from scipy import fft
 
-from ...arrays import to_host
+from ...core.arrays import to_host
 from ...operators.filters import fft_size, ramp
 from .grid import Grid
 from .interpolation import at_offsets

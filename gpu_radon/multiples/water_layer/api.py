@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks
-from ...arrays import Array, module_of, move, on_its_gpu
-from ...errors import InputError
+from ...backends.selection import BackendName
+from ...core import checks
+from ...core.arrays import Array, module_of, move, on_its_gpu
+from ...core.errors import InputError
 from ...fitting.batch import prepare
 from ...fitting.fitter import Fitter
 from ...fitting.reconstruction import interpolate
-from ...operators.backends import BackendName
 from ...operators.filters import ramp
 from .. import subtraction
 from .extrapolation import RoundTrip, trace_rays

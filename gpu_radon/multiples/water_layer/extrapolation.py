@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, module_of, move, require_memory
+from ...backends.selection import BackendName
+from ...core.arrays import Array, module_of, move, require_memory
 from ...fitting.fourier import phasors
 from ...inversion.invert import invert
-from ...operators.backends import BackendName
 from ...operators.curves import ParabolicRadon
 from ...operators.filters import fft_size, ramp
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, module_of, move, to_host
+from ...core.arrays import Array, module_of, move, to_host
 from ...fitting.fitter import Fitter
 from ...signal.statistics import local_energy
 from .extrapolation import RoundTrip

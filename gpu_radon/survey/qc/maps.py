@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import ListedColormap
 
-from ...io.keys import Map
 from ...io.reader import Gather
+from ...io.segy.keys import Map
 from ...signal import flow
 from ...velocity.table import Function
 from .pictures import PAGE_WIDTH, figure_of, png, side_by_side, with_difference

@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from ... import importing
 from ...io.gathers import GatherFile
-from ...io.keys import COMPONENT, Map, of_places
-from ...io.output import whole_file
+from ...io.segy.keys import COMPONENT, Map, of_places
+from ...io.segy.output import whole_file
 from ...velocity.azimuth.ellipses import Directions
 from ...velocity.prior import Prior
-from .. import velocities
+from ..planning import velocities
 from ..resume.journal import Entry, Journal
 from ..resume.store import Store
+from ..running.worker import PROCESSED
 from ..summary import Summary, verdict
 from ..tasks import TaskInput
-from ..worker import PROCESSED
 
 PAGE = "index.html"
 _STACK_TRACES = 400  # a pixel each: more cannot be seen, and memory must not grow
@@ -57,8 +56,7 @@ def _section(
     source: GatherFile, journal: Journal, numbers: np.ndarray, x: np.ndarray, label: str
 ) -> str:
     """The stacks of these gathers, at the rising `x`."""
-    with importing.alone:
-        from . import pictures  # matplotlib is slow to load
+    from . import pictures  # matplotlib is slow to load
 
     step = math.ceil(numbers.size / _STACK_TRACES)
     wanted = set(numbers[::step].tolist())
@@ -103,8 +101,7 @@ def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str
 
 
 def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
-    with importing.alone:
-        from . import pictures
+    from . import pictures
 
     numbers, found = _figures(source, journal)
     single = len(of_places(source.key)) == 1
@@ -135,8 +132,7 @@ def _through_the_middle(places: np.ndarray, axis: int) -> tuple[float, np.ndarra
 
 
 def _survey_pictures(store: Store, area: Map, flat: bool) -> list[str]:
-    with importing.alone:
-        from . import maps
+    from . import maps
 
     source = store.source
     numbers, found = _figures(source, store.journal)
@@ -155,8 +151,7 @@ def _survey_pictures(store: Store, area: Map, flat: bool) -> list[str]:
 
 
 def _by_azimuth(store: Store, entry: Entry) -> list[str]:
-    with importing.alone:
-        from . import maps
+    from . import maps
 
     gather = store.source[entry.gather]
     if Directions.of(gather.azimuths, np.abs(gather.offsets)) is None:
@@ -176,8 +171,7 @@ def _verdict(summary: Summary) -> list[str]:
 
 def _worst_gathers(store: Store, summary: Summary, automatic: bool) -> list[str]:
     """The gathers in doubt that lost most of their stack; with none in doubt, any one."""
-    with importing.alone:
-        from . import pictures
+    from . import pictures
 
     source = store.source
     velocity_at = velocities.by_gather(summary.velocity, source)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import move, to_host
+from ...backends import selection
+from ...core.arrays import move, to_host
 from ...io.reader import Gather
-from ...operators import backends
 from ...velocity.azimuth.ellipses import Ellipse
 from ...velocity.table import Function
 
@@ -61,7 +61,7 @@ def _on_one_axis(pairs: list[Pair], backend: str) -> np.ndarray:
             curvatures[n] = (np.interp(t, *velocity) * dt) ** -2
 
     def stacked_by(name: str) -> np.ndarray:
-        kernels = backends.load(name)
+        kernels = selection.load(name)
         data, x2, q = (
             move(array.reshape(-1, *array.shape[2:]), kernels.xp)
             for array in (traces, squares, curvatures)

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...errors import InputError
+from ...core.errors import InputError
 
 if sys.platform != "win32":
     import fcntl

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...errors import InputError
-from ...io import output
+from ...core.errors import InputError
 from ...io.gathers import Gather, GatherFile
-from ..blocks import checksum
-from ..worker import FAILED
+from ...io.segy import output
+from ..running.blocks import checksum
+from ..running.worker import FAILED
 from . import scratch
 from .journal import Entry, Journal, journal_name
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cpu_fallback.reference import SCAN_REACH
-
+from ...backends.protocol import SCAN_REACH
 from ..picking import Trend
 from ..prior import Prior, WaterLayer
 from .following import Expected

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from cpu_fallback.compiling import compiled
-
-from ...arrays import ratio
+from ...core.arrays import ratio
+from ...core.jit import compiled
 from ..prior import Shapes
 from . import outliers
 from .ellipses import Directions, Ellipses

@@ -10,9 +10,9 @@ from math import sqrt
 
 import numpy as np
 
-from ...arrays import to_host
+from ...backends.loops import Ints, Reals, kernel, prange, quotient
+from ...core.arrays import to_host
 from ...fitting.fitter import Fitter
-from ...loops import Ints, Reals, kernel, prange, quotient
 
 _PAIRS = 24  # of neighbours in the far half of the spread, the closest ones
 # In periods

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.reference import SCAN_REACH
-
-from ...arrays import ratio, to_host
+from ...backends.protocol import SCAN_REACH
+from ...core.arrays import ratio, to_host
 from ..evidence import balanced
 from .ellipses import spreads, terms
 from .search import APERTURE, COARSE, Search

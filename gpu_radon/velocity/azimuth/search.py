@@ -13,11 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.reference import SCAN_FADE, SCAN_REACH
-
-from ...arrays import Array, ratio, to_host
+from ...backends.loops import Ints, Reals, clamp, kernel, prange, quotient
+from ...backends.protocol import SCAN_FADE, SCAN_REACH
+from ...core.arrays import Array, ratio, to_host
 from ...fitting.fitter import Fitter
-from ...loops import Ints, Reals, clamp, kernel, prange, quotient
 from ..evidence import OFFSET_POWER, balanced
 from .ellipses import Directions
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from math import sqrt
 
-from cpu_fallback.reference import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL
-
-from ...loops import Flags, Reals, clamp, kernel, prange, quotient
+from ...backends.loops import Flags, Reals, clamp, kernel, prange, quotient
+from ...backends.protocol import SCAN_FADE, SCAN_REACH, TAUS_PER_CELL
 
 
 @kernel

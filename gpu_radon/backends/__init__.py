@@ -1,0 +1,1 @@
+"""Where the arithmetic runs: what every back end offers, loop kernels, and CUDA."""

@@ -1,0 +1,98 @@
+"""Arrays that may live on the host or on a GPU."""
+
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from . import limits
+from .transfer import download
+
+# CuPy's arrays have NumPy's interface and no type stubs, so NumPy's type describes both.
+Array: TypeAlias = np.ndarray
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def on_device(array: object) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, getattr(cupy, "ndarray", ()))
+
+
+def on_its_gpu(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run a call on the GPU of its first CuPy array, or of the first that its object holds."""
+
+    @wraps(function)
+    def call(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if "cupy" in sys.modules:
+            held = getattr(given[0], "__dict__", {}).values() if given else ()
+            for value in *given, *named.values(), *held:
+                if on_device(value):
+                    with cast(Any, value).device:
+                        return function(*given, **named)
+        return function(*given, **named)
+
+    return call
+
+
+def module_of(array: object) -> Any:
+    """`cupy` for a CuPy array, otherwise `numpy`."""
+    return sys.modules["cupy"] if on_device(array) else np
+
+
+def is_masked(array: object) -> bool:
+    """Also for a list of masked traces or gathers."""
+    parts = array if isinstance(array, list | tuple) else [array]
+    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
+
+
+def to_host(array: Any) -> np.ndarray:
+    """Masked samples count as muted, and become zeros."""
+    if on_device(array):
+        return download(array)
+    return np.ma.array(array).filled(0) if is_masked(array) else np.asarray(array)
+
+
+def move(array: Any, xp: Any, dtype: Any = None) -> Array:
+    """`array` as a contiguous array of module `xp`, copied only if it must be."""
+    if xp is np or not on_device(array):
+        array = np.ascontiguousarray(to_host(array), dtype)
+    return xp.ascontiguousarray(xp.asarray(array), dtype)
+
+
+def move_together(arrays: list[Array], xp: Any) -> list[Array]:
+    """Move arrays of one precision in a single transfer."""
+    source = module_of(arrays[0])
+    if source is xp:
+        return arrays
+    packed = move(source.concatenate([array.ravel() for array in arrays]), xp)
+    ends = np.cumsum([array.size for array in arrays]).tolist()
+    return [packed[e - a.size : e].reshape(a.shape) for a, e in zip(arrays, ends, strict=True)]
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """top / bottom, and zero where bottom is zero."""
+    return top / module_of(bottom).where(bottom == 0, np.inf, bottom)
+
+
+def _free_memory(xp: Any) -> int:
+    """In bytes, on the host or the current GPU."""
+    if xp is np:
+        return limits.free_memory()
+    return xp.cuda.runtime.memGetInfo()[0] + xp.get_default_memory_pool().free_bytes()
+
+
+def require_memory(size: float, what: str, xp: Any = np) -> None:
+    """Refuse at once a request that needs `size` bytes where fewer are free."""
+    if size < 2**26:
+        return
+    free = _free_memory(xp)
+    place = "memory" if xp is np else "GPU memory"
+    if size > free:
+        raise MemoryError(
+            f"{what} needs about {size / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB of {place} are "
+            "free; use fewer parameters, apexes, samples or gathers at a time"
+        )

@@ -1,0 +1,1 @@
+"""Velocity files: columns, cards and traces."""

@@ -1,0 +1,1 @@
+"""What a run is to do: its gathers, offsets, velocities and first look."""

@@ -1,0 +1,73 @@
+"""What a Radon run takes from a gather's neighbours: batches, a first look, and advice."""
+
+import numpy as np
+
+from ...multiples.radon import families, grouping
+from ...multiples.radon.verdict import STRUCTURE
+from ...velocity.prior import Shapes, WaterLayer
+from ...velocity.steadying import nearby_layers, nearby_shapes
+from ...velocity.table import VelocityTable
+from ..resume.store import Store
+from ..running.cluster import Pool
+from ..running.srme import can_be_predicted
+from ..summary import Summary
+from . import picks
+from .plan import Plan
+from .priors import Nearby, no_neighbours
+
+_COMMON = 0.2  # of the gathers
+
+
+def look_first(
+    plan: Plan, pool: Pool, store: Store, summary: Summary, gpu: bool, whole: bool
+) -> Nearby:
+    """Steady the sea floor and pick the line, unless the interrupted run did.
+
+    A part of a stream, unlike the `whole` of a file, may have nothing to pick on.
+    """
+    journal = store.journal
+    if journal.recall("water layers") is None:
+        found = picks.first_look(pool, plan, gpu)
+        if not (found or whole):
+            return no_neighbours
+        if plan.run.picks is not None:
+            table = picks.velocities(pool, plan, found, gpu)
+            functions = [np.array(function).tolist() for function in table.functions]
+            journal.note("picks", [table.cdps.tolist(), functions, table.key])
+        journal.note("ellipses", picks.shapes(found))
+        journal.note("water layers", list(picks.water_layers(found).items()))
+    if plan.run.picks is not None:
+        places, functions, key = journal.recall("picks")
+        functions = [tuple(np.array(function)) for function in functions]
+        unit = plan.source.unit
+        summary.velocity = VelocityTable(np.array(places), functions, unit, key=tuple(key))
+    layers = {number: WaterLayer(*layer) for number, layer in journal.recall("water layers")}
+    if not layers:
+        return no_neighbours
+    everywhere = picks.places_of(plan.source)
+    known = everywhere[list(layers)]
+    nearby = nearby_layers(known, list(layers.values()), everywhere)
+    shapes: list[Shapes | None] = [None] * len(nearby)
+    if noted := journal.recall("ellipses"):
+        times, real, imaginary = map(np.array, noted)
+        shapes = nearby_shapes(known, times, real + 1j * imaginary, everywhere)
+    return lambda number, prior: prior._replace(nearby=nearby[number], shapes=shapes[number])
+
+
+def batches(plan: Plan, size: int) -> list[np.ndarray]:
+    """Places among the chosen gathers: whole families and other gathers, up to `size` together."""
+    index = plan.source.reader.index
+    kin = families.families(np.sort(index.offsets[index.traces(n)]) for n in plan.chosen)
+    packed = grouping.packed(grouping.with_the_rest(kin, plan.chosen.size), size)
+    return [np.sort(np.concatenate(parts)) for parts in packed]
+
+
+def recommend_prediction(plan: Plan, summary: Summary) -> None:
+    defeated = sum(STRUCTURE in why for why in summary.doubts.values())
+    common = defeated > _COMMON * summary.processed and not plan.task.needs.srme
+    if common and can_be_predicted(plan.source):
+        summary.notes.insert(
+            0,
+            "structure defeats moveout here; --predict needs none, and this line's geometry "
+            "allows it",
+        )

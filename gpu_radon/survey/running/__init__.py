@@ -1,0 +1,1 @@
+"""Carrying a plan out: the driver, its workers, clusters and pipes."""

@@ -1,0 +1,23 @@
+"""Run the CUDA that is generated from the loop kernels. A script, for the sanitizers."""
+
+import re
+
+import cupy
+import numpy as np
+from helpers import demultiple_line, loop_kernels, tiny_line
+
+from gpu_radon.backends.cuda import backend
+from gpu_radon.backends.cuda.translator.kernels import translate
+from gpu_radon.multiples.srme.interpolation import at_offsets
+
+demultiple_line(tiny_line(5), "cuda", pick=True)
+# The survey's QC stacks are no part of a demultiple. These curves reach past the last sample.
+backend.stack(
+    cupy.ones((2, 3, 37), "f4"), cupy.full((2, 3), 99, "f4"), cupy.ones((2, 37), "f4"), 3.3
+)
+known, wanted = np.array([[0, 30, 70, np.nan]]), np.array([[-40, 10, 90, np.nan]])
+at_offsets(cupy.ones((1, 4, 37), "f4"), known, wanted, 6.0)
+
+sources = [translate(one).source for functions in loop_kernels().values() for one in functions]
+names = set(re.findall(r"__launch_bounds__\(\d+\) (\w+)", "".join(sources)))
+print("kernels not run:", sorted(names - set(cupy._sim.kernels)))

@@ -1,0 +1,62 @@
+"""Run the generated CUDA that only unusual gathers use, and then the rest. For the sanitizers."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import cupy
+import numpy as np
+
+import gpu_radon as gr
+from cpu_fallback.reference import Curves, Groups
+from gpu_radon.backends.cuda.backend import GroupSolver
+from gpu_radon.fitting import sampling
+from gpu_radon.fitting.fitter import Fitter
+from gpu_radon.multiples.radon.options import Options
+from gpu_radon.multiples.radon.pipeline import pick
+from gpu_radon.velocity.azimuth.jitter import jitters
+from gpu_radon.velocity.bending import _strengths
+from gpu_radon.velocity.prior import Prior
+
+TESTS = Path(__file__).resolve().parent.parent
+NT = 17
+
+
+def ones(*shape):
+    return cupy.ones(shape, "f4")
+
+
+# Every record starts late, and has curves that leave it.
+op = gr.NonHyperbolicRadon(0.31 + 0.03 * np.arange(NT), [0, 500, 7000], [900, 2000], 0.2)
+assert (op.H @ (op @ ones(*op.dims))).get().any()
+
+moveouts = np.linspace(0, 2 * NT, 18, dtype="f4").reshape(1, 6, 3) ** 2
+curves = Curves(cupy.asarray(moveouts), True, 3.3, NT)
+given = ones(1, 3, NT), ones(1, 3, NT), ones(1, 3), ones(1, NT)
+solver = GroupSolver(Groups(curves, np.array([[0]]), *given, bands=3))
+solver.start(ones(1, 2, NT), ones(1, 2, NT))
+
+taus = np.linspace(0.5, NT + 6, 4)[None]
+trials = taus, np.array([5.0]), np.full((1, 4), 1e3), np.ones((1, 4, 2)), np.array([0, 0.4]), 3.3
+_strengths(ones(1, 3, NT), moveouts[:, 1], ones(1, 3), np.array([4]), *trials, ones(1, 4, 2))
+
+(g,) = gr.synthetic.marine_survey(1, 1, 17, 90, water_depth=60, farthest=300)
+given = g.data[:, 5:], g.t[5:], g.offsets
+for kind in "hyperbolic", "parabolic":
+    pick(
+        given[0][None],
+        given[1],
+        given[2][None],
+        [Prior(azimuths=g.azimuths)],
+        "cuda",
+        Options(kind),
+    )
+x = np.sort(g.offsets)[None]
+data = cupy.asarray(given[0][None])
+jitters(Fitter(data, data != 0, given[1], "cuda"), x, np.array([1350.0]))
+sampling.moved(ones(1, 3, NT), np.array([[-900.0, 3, 900]]), 3.3)
+where = cupy.ones((1, 3, 3 * NT - 2), bool), np.ones((1, NT), bool), np.array([[2, 0, 1]])
+sampling.finer(ones(1, 3, NT), 3, *where, 2)
+
+sys.path.insert(0, str(TESTS))
+runpy.run_path(str(TESTS / "backends" / "generated_kernels.py"))
