@@ -60,6 +60,14 @@ def _angles() -> Job:
     return data, lambda: gr.demultiple(data, depths, angles, kind="tan2", backend="cuda")
 
 
+def _srme() -> Job:
+    """Its FFTs and matrix products are the libraries', and are not counted."""
+    shot = gr.synthetic.marine_gather(270, 50 + 25.0 * np.arange(16), 250, raw=True)
+    sources = np.repeat(25.0 * np.arange(16), 16)
+    given = np.tile(shot.data, (16, 1)), shot.t, sources, sources - np.tile(shot.offsets, 16)
+    return given[0], lambda: gr.predict_multiples(*given, recorded_gain=0, backend="cuda")
+
+
 CASES: dict[str, Callable[[], Job]] = {
     "short": _short,
     "navigated": _navigated,
@@ -69,6 +77,7 @@ CASES: dict[str, Callable[[], Job]] = {
     "alone": lambda: _short(count=1),
     "five apexes": lambda: _short(count=1, apexes=np.linspace(-400, 400, 5)),
     "angles": _angles,
+    "SRME": _srme,
     "no picks": lambda: _short(velocity=None),
 }
 

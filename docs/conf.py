@@ -14,7 +14,15 @@ release = gpu_radon.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx_click"]
 
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "docs/api/*", "notebooks/*"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "tests/emulator/README.md",
+    "docs/*.md",
+    "docs/*.rst",
+    "docs/api/*",
+    "notebooks/*",
+]
 templates_path = ["templates"]
 default_role = "literal"  # `name` is code in docstrings, as it is in Markdown
 myst_heading_anchors = 3
@@ -36,6 +44,8 @@ def add_contents(app, name, source):
     if name == root_doc:
         pages = re.findall(r"^\| \[(.*?)\]\((.*?)\)", source[0], re.M)
         entries = [f"{title} <{path}>" for title, path in pages]
+    elif name == "CONTRIBUTING":
+        entries = ["tests/emulator/README"]
     elif name == "notebooks/README":
         entries = re.findall(r"\]\((\w+\.ipynb)\)", source[0])
     else:

@@ -48,7 +48,7 @@ def _refuse_others(kind: str, options: dict[str, Any], known: Iterable[str]) -> 
 def _srme(kind: str, options: dict[str, Any]) -> Srme | None:
     """Takes its options out."""
     predict = options.pop("predict", False)
-    given = {name: options.pop(name, None) for name in Srme._fields}
+    given = {name: options.pop(name, None) for name in Srme.__annotations__}
     given = {name: value for name, value in given.items() if value is not None}
     if not isinstance(predict, bool | np.bool_):
         raise InputError(f"predict is True or False, not {predict!r}; name a method as predictor")

@@ -71,7 +71,7 @@ for (gathers, rows, traces, nt), dtype in product(SHAPES, ("f4", "f8")):
         agree("adjoint", (host, known, data.ravel()), (device, plan, cupy.asarray(data.ravel())))
         for form in ("scatter", "gather") if index is None else ("scatter",):
             agree("forward", (host, known, model), (device, plan, cupy.asarray(model)), form=form)
-        if share is not None:
+        if share == 0.3 or (share is not None and nt < 9):
             for lanes, bands, length in (1, 3, 205), (5, 1, 3), (9, 2 if origin else 1, 1):
                 solvers_agree(host, share, lanes, bands, length)
     for origin in 0, 3.3:

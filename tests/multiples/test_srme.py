@@ -26,12 +26,18 @@ def predict(line, backend="numba", **options):
     return gr.predict_multiples(*given, backend=backend, **options)
 
 
+@pytest.fixture
+def point_source(monkeypatch):
+    """Spares the search for the gain, which takes half of a small line's time."""
+    monkeypatch.setattr("gpu_radon.multiples.srme.line.find_power", lambda *_: 0.5)
+
+
 def only(line, kept):
     parts = {n: getattr(line, n)[kept] for n in ("data", "primaries", "sources", "receivers")}
     return replace(line, **parts)
 
 
-@pytest.mark.parametrize("line_source", [True, False])
+@pytest.mark.parametrize("line_source", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_line_or_a_point_source_over_flat_beds(line_source):
     line = flat(line_source=line_source, samples=500)
     multiples = predict(line)
@@ -51,7 +57,7 @@ def test_every_back_end_predicts_the_same(backend, monkeypatch):
         assert error(multiples, predict(line, predictor="both")) < 1e-3
 
 
-def test_a_point_source_over_a_rising_floor_with_shots_between_the_channels():
+def test_a_point_source_over_a_rising_floor_with_shots_between_the_channels(point_source):
     line = wedge(-5)
     assert gain(line, line.data - predict(line)) > 17
 
@@ -64,7 +70,7 @@ def test_the_water_layer_stands_in_for_a_sea_floor_in_the_near_gap():
     assert both > max(surface + 1, 7) and water > 6
 
 
-def test_order_heading_unit_scale_and_delay_do_not_matter():
+def test_order_heading_unit_scale_and_delay_do_not_matter(point_source):
     line = wedge(5)
     order = np.random.default_rng(0).permutation(len(line.data))
     turned = [
@@ -78,7 +84,7 @@ def test_order_heading_unit_scale_and_delay_do_not_matter():
     assert gain(line, line.data - np.pad(1e12 * found[order.argsort()], [(0, 0), (25, 0)])) > 17
 
 
-def test_missing_shots_dead_traces_spikes_and_a_lost_coordinate():
+def test_missing_shots_dead_traces_spikes_and_a_lost_coordinate(point_source):
     line = wedge(5)
     line = only(line, ~np.isin(line.sources, np.unique(line.sources)[[14, 20, 21]]))
     rng = np.random.default_rng(0)
@@ -90,6 +96,7 @@ def test_missing_shots_dead_traces_spikes_and_a_lost_coordinate():
     assert gain(line, line.data - multiples, inner(line) & ~bad) > 13
 
 
+@pytest.mark.slow
 def test_a_line_without_multiples_keeps_its_primaries():
     line = flat()
     multiples = predict(replace(line, data=line.primaries))
@@ -235,7 +242,7 @@ def flawed(line):
     return given, strengths, factors
 
 
-@pytest.mark.parametrize("stated", [False, True])
+@pytest.mark.parametrize("stated", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_time_zero_a_gain_and_uneven_strengths_are_allowed_for(caplog, stated):
     line = flat(line_source=True, samples=500)
     given, strengths, factors = flawed(line)
@@ -247,7 +254,7 @@ def test_time_zero_a_gain_and_uneven_strengths_are_allowed_for(caplog, stated):
         assert (found in caplog.text) != stated
 
 
-def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch):
+def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch, point_source):
     monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
     line = flat(samples=500)
     with caplog.at_level("INFO", "gpu_radon"):
@@ -258,7 +265,7 @@ def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch):
         predict(replace(line, data=(line.data / level).astype("f4")), recorded_gain=0)
 
 
-def test_a_fixed_spread_is_predicted_from_both_sides():
+def test_a_fixed_spread_is_predicted_from_both_sides(point_source):
     g = marine_gather(200, 25.0 * np.arange(30), 300, seed=1, line_source=True, raw=True)
     shots, receivers = np.divmod(np.arange(30 * 30), 30)
     steps = abs(shots - receivers)

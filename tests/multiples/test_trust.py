@@ -74,7 +74,7 @@ def test_picks_are_found_however_the_gather_comes(form):
     g = dense(raw=True)
     data, t, x, unit = g.data, g.t, g.offsets, {"feet": 0.3048, "km": 1000}.get(form, 1)
     if form == "gained":
-        data = data * t**3
+        data = (data * t**3).astype("f4")
     elif form == "automatic gain":
         power = signal.fftconvolve(data.astype(float) ** 2, np.ones((1, 125)), "same")
         data = data / np.sqrt(power.clip(0) + 1e-6 * power.max())

@@ -15,7 +15,12 @@ import gpu_radon as gr
 from gpu_radon.commands.cli import main
 from gpu_radon.synthetic import Synthetic, events, marine_gather, write_segy
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "notebooks/README.md",
+]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 # These cannot run inside a test. All but the benchmarks are in .ci/run.
 OUTSIDE = "python3 -m venv", "pip install", "pytest", "python -m benchmarks", ".ci/", "sphinx-build"

@@ -20,7 +20,8 @@ from gpu_radon.velocity.prior import Prior
 DeviceError = type("CUDARuntimeError", (RuntimeError,), {"__module__": "cupy_backends.cuda"})
 ON_TWO_WORKERS = """
 import os, gpu_radon as gr
-from gpu_radon.survey import cluster, radon_task
+from gpu_radon.survey import radon_task
+from gpu_radon.survey.running import cluster
 def failing(*_):
     raise RuntimeError("cudaErrorLaunchFailure")
 radon_task.RadonTask.__call__ = failing

@@ -211,7 +211,7 @@ def test_each_local_worker_gets_a_gpu_and_a_share_of_the_cores(sim, monkeypatch)
 def test_a_dask_worker_reuses_freed_arrays_during_a_batch():
     code = """
 import resource, numpy
-from gpu_radon.allocator import reusing_memory
+from gpu_radon.core.allocator import reusing_memory
 def faults():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     for _ in range(200):

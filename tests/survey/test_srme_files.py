@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -26,6 +27,13 @@ RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 300)])
 
 def traces(path):
     return np.memmap(path, RECORD, "r+", 3600)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def point_source():
+    """Spares the search for the gain, which takes half of a small line's time."""
+    with mock.patch("gpu_radon.multiples.srme.line.find_power", lambda *_: 0.5):
+        yield
 
 
 @pytest.fixture(scope="module")

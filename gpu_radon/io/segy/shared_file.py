@@ -2,6 +2,7 @@
 
 import io
 import os
+import stat
 import threading
 from contextlib import nullcontext
 from pathlib import Path
@@ -26,6 +27,9 @@ class SharedFile(io.RawIOBase):
         self._file = self.name.open("rb", buffering=0)
         found = os.fstat(self._file.fileno())
         self._known_as = found.st_size, found.st_mtime_ns
+        if not stat.S_ISREG(found.st_mode):
+            self.close()
+            raise InputError(f"{path} is a pipe or a device, and this needs a file; save it first")
         if known_as not in (None, self._known_as):
             self.close()
             raise InputError(f"{path} has changed since it was opened; open it again")

@@ -20,28 +20,24 @@ import numpy as np
 from ...backends.loops import Ints, Reals, kernel, prange, quotient, rise
 from ...core.arrays import Array, ratio
 from ...operators.filters import Smoother, ramp
-from ...velocity.overview import IN_WATER
 from ...velocity.picking import Trend
+from .allowances import SCATTER, leeway_of, sea_floor_multiples
+from .cells import BINS, Cells
 from .panel import Panel
 
-_BINS = 40  # along the curvatures; each is narrower than the blur
 # How far from its predicted place a multiple may lie: dip splits a peg-leg in two, and moveout
 # is only roughly hyperbolic. These are half-widths.
 _BLUR_PERIODS = 3.0  # of moveout
 _BLUR_SHARE = 0.18  # of the curvature
 _PULSE_CENTRE = 0.6  # periods from time zero
 _SPREADING = 1.5  # the power of time at which energy is taken to decay, whatever the gain
-_AROUND_A_BOUNCE = 1.0, 3.0  # periods before and after its onset that a multiple takes up
 
 # The prediction's scale is fitted to the slow energy, in a window of so many cells.
 _SCALE_CELLS = 16.0
 _SCALE_POWER = 0.36  # of the ratios that are averaged; a low one discounts primaries among them
 _SMEAR = 0.25  # of the blur: so near the mute's edge, the primaries' own flanks would set the scale
 _LEAST_SAY = 1e-3  # which they still do where nothing is slower
-_SCATTER = 6.0  # times the prediction: what interference and AVO can make of a multiple
-_PER_WIDER = 3  # and times this power of its spread over its parent's; wide angles are strong
-_MOST_WIDER = 3
-_OVER_LAYERS = 0.04, 0.07  # misfits; beyond them, structure is the likelier cause
+
 
 # Shares of the slow energy, in a window of so many cells. Over layers, orphans have under 0.05.
 _ORPHAN_CELLS = 7.0
@@ -61,35 +57,6 @@ _NOISE = 0.05  # of what the residual would put into a coefficient: such a one i
 _ALL, _SLOW, _ORPHANS, _REMOVED, _SUPPORTED = range(5)
 # What stands above the noise, and its products with the logs of the events' sizes; of orphans too
 _EVENTS, _EVENT_SIZES, _LONE, _SIZES, _SUMS = range(5, 10)
-
-
-class Cells(NamedTuple):
-    """The coarse grid of a batch, on the host."""
-
-    samples: np.ndarray  # (gathers, cells): the sample at each centre, or −1 beyond the record
-    curvatures: np.ndarray  # (gathers, bins), rising evenly
-    rows: np.ndarray  # (gathers, bins, 2): the first of each bin's rows, and the one after its last
-
-    @classmethod
-    def of(cls, panel: Panel) -> Cells:
-        cycles = panel.fitter.cycles[:, None]
-        samples = (cycles * np.arange(int(panel.t.size / cycles.min()) + 2)).round().astype(int)
-        last = panel.t.size - 1
-        samples = np.where(samples - cycles < last, np.minimum(samples, last), -1)
-        ends = np.sort([axis.curvatures[[0, -1]] for axis in panel.axes])
-        curvatures = np.linspace(ends[:, 0], ends[:, 1], _BINS, axis=1)
-        rows = np.empty((len(ends), _BINS, 2), int)
-        for g, (axis, own) in enumerate(zip(panel.axes, curvatures, strict=True)):
-            edges = np.r_[own, 2 * own[-1] - own[-2]] - (own[1] - own[0]) / 2
-            rising = axis.curvatures[0] < axis.curvatures[-1]
-            bounds = (axis.curvatures if rising else axis.curvatures[::-1]).searchsorted(edges)
-            pairs = np.c_[bounds[:-1], bounds[1:]]
-            rows[g] = pairs if rising else axis.curvatures.size - pairs[:, ::-1]
-        return cls(samples, curvatures, rows)
-
-    def take(self, values: np.ndarray) -> np.ndarray:
-        """(gathers, nt) at the cells."""
-        return np.take_along_axis(values, self.samples, 1)
 
 
 class Shares(NamedTuple):
@@ -352,7 +319,7 @@ def _decide(
                 shares[g, b, c] = share * (1 - quotient(noise, blurred[g, b, c] + noise))
                 removed = shares[g, b, c] * slow[g, b, c] * energy[g, b, c]
                 sums[g, _REMOVED, c] += removed
-                sums[g, _SUPPORTED, c] += removed * min(quotient(_SCATTER * predicted, share), 1.0)
+                sums[g, _SUPPORTED, c] += removed * min(quotient(SCATTER * predicted, share), 1.0)
 
 
 @kernel
@@ -389,37 +356,6 @@ def _power_weights(times: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return ratio(weights * logs, (weights * logs**2).sum(axis=1, keepdims=True))
 
 
-def _sea_floor_multiples(
-    cells: Cells,
-    times: np.ndarray,
-    bounces: np.ndarray,
-    periods: np.ndarray,
-    trends: Sequence[Trend],
-) -> np.ndarray:
-    """(gathers, cells): the first bin that is as slow as water, where the sea floor repeats.
-
-    These need no other parent. A mute leaves the sea floor too few traces to predict them from.
-    """
-    since = (times + _AROUND_A_BOUNCE[0] * periods) % bounces
-    due = (since < sum(_AROUND_A_BOUNCE) * periods) & np.c_[[one.layer.repeats for one in trends]]
-    slowest = np.c_[[(IN_WATER * one.water) ** -2 for one in trends]]
-    return np.where(due, (cells.curvatures < slowest).sum(axis=1, keepdims=True), _BINS)
-
-
-def _leeway(
-    panel: Panel, cells: Cells, times: np.ndarray, bounces: np.ndarray, misfits: np.ndarray
-) -> np.ndarray:
-    """(gathers, cells): how many times its prediction a multiple may be.
-
-    A shallow parent shows only at near offsets, and says little of its multiple's strength beyond.
-    """
-    earlier = [
-        np.interp(t, panel.t, own) for t, own in zip(times - bounces, panel.spread, strict=True)
-    ]
-    wider = ratio(cells.take(panel.spread), np.array(earlier)).clip(1, _MOST_WIDER)
-    return _SCATTER * wider ** (_PER_WIDER * (1 - ramp(misfits, *_OVER_LAYERS))[:, None])
-
-
 def weigh(
     panel: Panel,
     model: Array,
@@ -449,7 +385,7 @@ def weigh(
     firsts = (centres < floors - periods).sum(axis=1)
     begins = (centres < 2 * floors - zeros).sum(axis=1)
     below = inside & (np.arange(count) >= firsts[:, None])
-    in_water = _sea_floor_multiples(cells, centres - zeros, floors - zeros, periods, trends)
+    in_water = sea_floor_multiples(cells, centres - zeros, floors - zeros, periods, trends)
     slope = panel.moveout.sensitivity(centres, cells.take(panel.primary), cells.take(panel.spread))
     curvatures, widths, *others = fitter.upload(
         cells.curvatures,
@@ -460,7 +396,7 @@ def weigh(
         pulses[:, 0],
         _power_weights(times, below),
         fitter.cycles,
-        panel.counts / (_BINS - 1),
+        panel.counts / (BINS - 1),
         1 - ramp(misfits, *_EXACT),
         [not far_only(panel, g, trend) for g, trend in enumerate(trends)],
     )
@@ -470,7 +406,7 @@ def weigh(
     fading = 1 - (1 - ramp(misfits, *_LOCAL_ORPHANS)) / _ORPHAN_CELLS
     samples = fitter.backend.xp.asarray(cells.samples)
 
-    energy, blurred, slow, apart, shares = (fitter.empty(gathers, _BINS, count) for _ in range(5))
+    energy, blurred, slow, apart, shares = (fitter.empty(gathers, BINS, count) for _ in range(5))
     scales, generators = fitter.empty(gathers, 2, count), fitter.empty(gathers, 4, count)
     sums, totals = fitter.empty(gathers, _SUMS, count), fitter.empty(gathers, _SUMS)
     smooth = Smoother.in_samples(fitter.backend, model.dtype)
@@ -492,7 +428,7 @@ def weigh(
         chance,
         firsts,
         in_water,
-        _leeway(panel, cells, centres, floors - zeros, misfits),
+        leeway_of(panel, cells, centres, floors - zeros, misfits),
         shares,
         sums,
     )
