@@ -6,6 +6,8 @@ loops, p counts the packs, q the groups and w a pack's lanes; `scaling` is the p
 
 from __future__ import annotations
 
+from math import sqrt
+
 import cupy
 import numpy as np
 
@@ -50,27 +52,28 @@ def _from_parts(parts: Reals, members: Ints, data: Reals) -> None:
 
 @kernel
 def _find_bands(
-    moveouts: Reals, stretch: bool, origin: float, length: int, reaching: Counts
+    moveouts: Reals, before: Counts, stretch: bool, origin: float, length: int, reaching: Counts
 ) -> None:
-    """The first and the end of the bands that arrive within a sample of each segment."""
+    """The first and the end of the bands whose active coefficients arrive near each segment."""
     groups, rows, traces, segments, _ = reaching.shape
+    nt = before.shape[2] - 1
     for q in prange(groups):
         for r in prange(rows):
             for j in prange(traces):
                 for s in prange(segments):
-                    early = origin + s * _SEGMENT - 2
-                    late = early + _SEGMENT + 2
-                    if stretch:
-                        early = max(early, 0.0) ** 2
-                        late = late**2
+                    early = origin + s * _SEGMENT - 1.5
+                    late = early + _SEGMENT + 1
                     first = end = 0
                     for b in range(moveouts.shape[2]):
-                        top = origin + b * length
-                        base = top + length
+                        moveout = moveouts[q, r, b, j]
+                        low = early - moveout
+                        high = late - moveout
                         if stretch:
-                            top = top**2
-                            base = base**2
-                        if early - base <= moveouts[q, r, b, j] <= late - top:
+                            low = sqrt(max(max(early, 0.0) ** 2 - moveout, 0.0))
+                            high = sqrt(late**2 - moveout) if late**2 > moveout else -1.0
+                        top = max(int(low - origin), b * length)
+                        base = min(int(high - origin + 1), (b + 1) * length, nt)
+                        if top < base and before[q, r, top] < before[q, r, base]:
                             first = first if end else b
                             end = b + 1
                     reaching[q, r, j, s, 0] = first
@@ -238,10 +241,8 @@ class GroupSolver:
         self._fitted, self._all = tops[0], tops[1]
         segments = nt // _SEGMENT + 1
         reaching = cupy.empty((count * (groups.bands > 1), rows, traces, segments, 2), "int32")
-        if groups.bands > 1:
-            table = curves.moveouts.reshape(count, rows, groups.bands, traces)
-            length = band_length(nt, groups.bands)
-            _find_bands(table, curves.stretch, curves.origin, length, reaching)
+        self._curves = curves
+        self._reaching = reaching
         lanes = min(width, _THREAD_BYTES // dtype.itemsize)
         teams = width // lanes
         tables = curves.moveouts, self._taus, self._before, reaching
@@ -271,6 +272,11 @@ class GroupSolver:
         count, rows, nt = scales.shape
         active = self._taus, self._before
         launch("activate", WARP * count * rows, scales, nt, count * rows, *active)
+        if self._reaching.size:
+            curves = self._curves
+            table = curves.moveouts.reshape(count, rows, -1, self._shape[1])
+            how = curves.stretch, curves.origin, band_length(nt, table.shape[2])
+            _find_bands(table, self._before, *how, self._reaching)
         self._exchange(self._model, True, model)
         self._normal(self._model, True, self._descent)
         trends = self._squared_trends
