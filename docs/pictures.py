@@ -40,7 +40,7 @@ def shown(path, name):
     """Traces and times: one channel along a line, or a gather by offset."""
     with gr.open_gathers(path, "fldr" if name == "shots" else None) as file:
         if name in ("shots", "cluster"):
-            return np.array([g.data[0 if name == "shots" else 20] for g in file]), file[0].t
+            return np.array([g.data[0 if name == "shots" else 8] for g in file]), file[0].t
         return file[0].data[np.abs(file[0].offsets).argsort()], file[0].t
 
 
@@ -53,7 +53,7 @@ def recipes():
         source, target = command.split()[2:4]
         name = target.partition("-")[0]
         (before, t), (after, _) = shown(source, name), shown(target, name)
-        clip = np.quantile(np.abs(before * t), 0.99)
+        clip = np.quantile(np.abs(before * t)[:, 2 * t.size // 3 :], 0.995)
         figure = Figure(figsize=(8, 3.4), layout="constrained")
         panels = {"Input": before, "Output": after, "Removed": before - after}
         for ax, (title, data) in zip(

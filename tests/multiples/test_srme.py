@@ -13,9 +13,11 @@ from gpu_radon.fitting.fitter import Fitter
 from gpu_radon.multiples.controls import Controls
 from gpu_radon.multiples.guard import Guard
 from gpu_radon.multiples.radon.options import Options
-from gpu_radon.multiples.srme import interpolation, products, sparing
+from gpu_radon.multiples.srme import inspection, interpolation, products, sparing
+from gpu_radon.multiples.srme.blocks import Blocks
 from gpu_radon.multiples.srme.geometry import locate
 from gpu_radon.multiples.srme.grid import Grid
+from gpu_radon.multiples.srme.recording import Recording, Stated
 from gpu_radon.multiples.srme.subtracting import subtract_batch
 from gpu_radon.synthetic import decibels, events, marine_gather
 from gpu_radon.velocity.prior import Prior
@@ -263,6 +265,22 @@ def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch, p
     level = np.sqrt(ndimage.uniform_filter1d(line.data.astype(float) ** 2, 100) + 1e-12)
     with pytest.warns(gr.DoubtWarning, match="AGC"):
         predict(replace(line, data=(line.data / level).astype("f4")), recorded_gain=0)
+
+
+def test_the_sea_floor_survives_a_strong_gain_and_a_run_of_unsure_shots(monkeypatch):
+    inspect, line = inspection.inspect, flat()
+    line = replace(line, data=(line.data * line.t**4).astype("f4"))
+
+    def misled(*given):
+        report = inspect(*given)
+        report.floors[:6], report.silent[:6] = 0.12, False
+        return report
+
+    monkeypatch.setattr(inspection, "inspect", misled)
+    shots = locate(line.sources + 0j, line.receivers - line.sources + 0j, np.ones(560, bool))
+    recording = Recording(line.data.__getitem__, 0, line.t.size, 0.004)
+    run = lambda jobs, *_: (job[0](*job[1:]) for job in jobs)  # noqa: E731
+    assert Blocks(shots, recording, run, "numba", Stated()).floors == pytest.approx(0.35, abs=0.03)
 
 
 def test_a_fixed_spread_is_predicted_from_both_sides(point_source):

@@ -15,7 +15,8 @@ from ...core.arrays import Array, module_of, move, on_its_gpu, to_host
 from ...core.errors import DoubtWarning, InputError
 from .blocks import Blocks, Job, Runner
 from .geometry import locate
-from .line import AGC, LineMultiples
+from .inspection import AGC
+from .line import LineMultiples
 from .passes import PREDICTORS
 from .recording import Recording, Stated
 

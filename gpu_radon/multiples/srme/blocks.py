@@ -93,6 +93,8 @@ class Blocks:
             self.strengths = strengths.find(line, amplitudes)
         self.recording = replace(recording, scalars=seen.peak * self.strengths.scalars)
 
+        if silent.mean() > 0.5:  # the others have taken the direct wave's tail for it
+            floors = np.where(silent, floors, np.nan)
         floors = inspection.steadied(floors, seen.period)
         if stated.depths is not None:
             floors, silent = 2 * stated.depths[self.whole] / seen.water, np.ones_like(silent)

@@ -31,6 +31,7 @@ class LineSummary:
     faint: float  # and the highest that is predicted at all
     peak: float
     time_zero: float
+    floor: float  # the latest time of the sea floor, from the shot
     spectrum: np.ndarray  # smooth amplitudes from zero to Nyquist, peaking at one
 
 

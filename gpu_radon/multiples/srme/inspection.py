@@ -14,6 +14,7 @@ from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp
 from ...velocity.arrivals import NEAR_TRACES
 from ...velocity.evidence import WATER
+from ...velocity.picking import Trend
 from ...velocity.prior import DATA, SEA_WATER, Prior
 from ...velocity.sea_floor import NearTraces, first_reflection
 from ...velocity.tracking import cheapest_path
@@ -35,8 +36,15 @@ _SHORTEST_ECHO = 1.2  # periods
 _CLEAR_ECHO = -0.12  # correlation; a soft sea floor's two bounces give about twice that
 _TOLL = 3.0  # correlation, for a step of a period between shots; the next trough is that far
 _LEVEL = 9  # periods over which the traces are balanced
-_AGC_RANGE = 1.6  # between quiet and loud windows; a gain in time leaves three times that
+_AGC_WINDOW = 22  # periods: about the longest in use
+_AGC_RANGE = 1.7  # between quiet and loud windows; a gain in time leaves 2.5 or more
+_DEEPER = 1.5  # times the CMPs' sea floor; a gain can make later events far stronger than it
 _NEIGHBOURS = 9  # shots; a run of bad picks must be half as long to count
+
+AGC = (
+    "the traces have had an AGC, which cannot be undone and spoils the prediction; give it the "
+    "shots from before that step"
+)
 
 
 class ShotReport(NamedTuple):
@@ -50,24 +58,27 @@ class ShotReport(NamedTuple):
     checksum: int
 
 
+def _require_marine(usable: list[Trend], count: int, levelled: bool) -> None:
+    if 2 * len(usable) < count:
+        why = "raw shots, but these are flattened by NMO or show no reflections; undo any NMO"
+    elif 2 * sum(trend.marine for trend in usable) < len(usable):
+        why = "a marine line, but no sea floor was found, as on land; check the data"
+    else:
+        return
+    raise InputError(f"prediction needs {why}, or {WITHOUT}" + f". Also, {AGC}" * levelled)
+
+
 def summarise(
     gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, delay: float | None, backend: str
 ) -> LineSummary:
     """From a few CMPs, padded as for a batch. It refuses what is not raw marine data."""
     trends = pick(gathers, t, offsets, [Prior(delay=delay)] * len(gathers), backend)
     usable = [trend for trend in trends if trend.usable]
-    if 2 * len(usable) < len(trends):
-        raise InputError(
-            f"prediction needs raw shots, but these are flattened by NMO or show no reflections; "
-            f"undo any NMO, or {WITHOUT}"
-        )
-    if 2 * sum(trend.marine for trend in usable) < len(usable):
-        raise InputError(
-            f"prediction needs a marine line, but no sea floor was found, as on land; {WITHOUT}"
-        )
     batch = prepare(gathers, t, offsets, backend, screened=True)
     fitter = Fitter(batch.data, batch.live, batch.t, backend)
     period = float(np.median(fitter.periods))
+    levelled = _is_level(gathers.reshape(-1, t.size), period / (t[1] - t[0]))
+    _require_marine(usable, len(trends), levelled)
     spectrum = np.median([one.spectrum for one in fitter.statistics], axis=0)
     frequencies = np.linspace(0, 0.5 / (t[1] - t[0]), spectrum.size)
     strong, faint = (
@@ -79,7 +90,8 @@ def summarise(
     # Noise hides the direct wave in some gathers, and in one alone it may be a chance.
     zeros = [one.layer.time_zero for one in usable if one.layer.time_zero_source == DATA]
     zero = float(np.quantile(zeros, 0.5, method="lower")) if len(zeros) > 1 else 0.0
-    return LineSummary(water, period, strong, faint, peak, zero, spectrum / spectrum.max())
+    floor = max(trend.sea_floor or np.inf for trend in usable if trend.marine) - zero
+    return LineSummary(water, period, strong, faint, peak, zero, floor, spectrum / spectrum.max())
 
 
 def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.ndarray:
@@ -96,9 +108,9 @@ def _echo(traces: np.ndarray, t: np.ndarray, begin: float, period: float) -> np.
 
 def _is_level(traces: np.ndarray, cycle: float) -> bool:
     """Whether long windows have one amplitude, at all times and offsets."""
-    width = round(_LEVEL * cycle)
+    width = min(round(_AGC_WINDOW * cycle), traces.shape[1] // 3)
     windows = traces[:, traces.shape[1] % width :].reshape(-1, width).astype(float)
-    sizes = np.sqrt((windows**2).mean(axis=1))[windows.all(axis=1)]
+    sizes = np.abs(windows).mean(axis=1)[windows.all(axis=1)]
     if sizes.size < 2 * len(traces):
         return False
     low, high = np.quantile(sizes, [0.25, 0.9])
@@ -119,7 +131,7 @@ def inspect(
         traces = data[s, near].astype(float) / seen.peak
         delays = np.abs(offsets[s, near[:NEAR_TRACES]]) / seen.water
         floors[s], silent[s] = first_reflection(
-            NearTraces(traces, t, delays, seen.period), 0, np.inf
+            NearTraces(traces, t, delays, seen.period), 0, _DEEPER * seen.floor
         )
         begin = _ECHO_BEGINS * np.hypot(floors[s], delays[0])
         echoes[s] = _echo(traces, t, min(begin, t[-1] / 2), seen.period)

@@ -10,11 +10,6 @@ _PASSES = 4  # each mends the strength of one more order of multiples
 _FITTED = 4  # blocks, spread along the line, on which the filters are found
 _CLEAR_GAIN = -1.0  # the fit can miss the power by a half
 
-AGC = (
-    "the traces have had an AGC, which cannot be undone and spoils the prediction; give it the "
-    "shots from before that step"
-)
-
 
 def is_complete(scratch: Scratch) -> bool:
     return f"done_{_PASSES}" in scratch

@@ -18,7 +18,8 @@ from ...io.segy.keys import COMPONENT
 from ...multiples.srme import sparing
 from ...multiples.srme.blocks import Blocks, Job, Runner
 from ...multiples.srme.geometry import FEWEST_CHANNELS, WITHOUT, Line, locate
-from ...multiples.srme.line import AGC, LineMultiples, is_complete
+from ...multiples.srme.inspection import AGC
+from ...multiples.srme.line import LineMultiples, is_complete
 from ...multiples.srme.passes import least_room
 from ...multiples.srme.recording import Recording, Stated, shifted
 from ..planning.plan import Plan, digest
