@@ -283,7 +283,7 @@ def test_the_sea_floor_survives_a_strong_gain_and_a_run_of_unsure_shots(monkeypa
     assert Blocks(shots, recording, run, "numba", Stated()).floors == pytest.approx(0.35, abs=0.03)
 
 
-def test_a_fixed_spread_is_predicted_from_both_sides(point_source):
+def test_a_fixed_spread_is_predicted_from_both_sides():
     g = marine_gather(200, 25.0 * np.arange(30), 300, seed=1, line_source=True, raw=True)
     shots, receivers = np.divmod(np.arange(30 * 30), 30)
     steps = abs(shots - receivers)

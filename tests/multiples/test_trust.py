@@ -77,7 +77,7 @@ def test_picks_are_found_however_the_gather_comes(form):
         data = (data * t**3).astype("f4")
     elif form == "automatic gain":
         power = signal.fftconvolve(data.astype(float) ** 2, np.ones((1, 125)), "same")
-        data = data / np.sqrt(power.clip(0) + 1e-6 * power.max())
+        data = (data / np.sqrt(power.clip(0) + 1e-6 * power.max())).astype("f4")
     elif form == "short":
         data, t = data[:, :520], t[:520]
     elif form == "split":

@@ -19,7 +19,7 @@ struct alignas(V * sizeof(T) < 16 ? V * sizeof(T) : 16) Pack {
     T of[V];
 };
 
-// sums[i] += Σ taps[STEP t] in[i + t]
+// sums[i] += Σ taps[STEP t] in[i + t], fused by hand as in lanes.cu
 template <int STEP, typename T, int V>
 __device__ inline void slide(const Pack<T, V>* in, const Pack<T, V>* taps, int length,
                              Pack<T, V> (&sums)[RUN]) {
@@ -29,9 +29,9 @@ __device__ inline void slide(const Pack<T, V>* in, const Pack<T, V>* taps, int l
         Pack<T, V> third = in[t + 2], tap = taps[STEP * t];
 #pragma unroll
         for (int lane = 0; lane < V; ++lane) {
-            sums[0].of[lane] += tap.of[lane] * first.of[lane];
-            sums[1].of[lane] += tap.of[lane] * second.of[lane];
-            sums[2].of[lane] += tap.of[lane] * third.of[lane];
+            sums[0].of[lane] = fma(tap.of[lane], first.of[lane], sums[0].of[lane]);
+            sums[1].of[lane] = fma(tap.of[lane], second.of[lane], sums[1].of[lane]);
+            sums[2].of[lane] = fma(tap.of[lane], third.of[lane], sums[2].of[lane]);
         }
         first = second, second = third;
     }

@@ -25,10 +25,11 @@ struct alignas(V * sizeof(T) < 16 ? V * sizeof(T) : 16) Pack {
     T of[V];
 };
 
+// Fused by hand: a compiler may choose differently for each width, and so change a gather's bytes.
 template <typename T, int V>
 __device__ inline void add(Pack<T, V>& sum, T weight, Pack<T, V> values) {
 #pragma unroll
-    for (int lane = 0; lane < V; ++lane) sum.of[lane] += weight * values.of[lane];
+    for (int lane = 0; lane < V; ++lane) sum.of[lane] = fma(weight, values.of[lane], sum.of[lane]);
 }
 
 struct alignas(8) Span {
@@ -66,7 +67,7 @@ __device__ void adjoint(Geometry<T> g, Index i, const Pack<T, V>* __restrict__ d
     Pack<T, V> sums[P] = {};
 #pragma unroll 1
     for (int j = 0; j < g.traces; ++j, trace += length) {
-        T position = STRETCH ? root(time * time + moveouts[j]) - g.origin : moveouts[j];
+        T position = STRETCH ? root(fma(time, time, moveouts[j])) - g.origin : moveouts[j];
         T fraction = position - whole(position);
         int low = (int)whole(position) + (STRETCH ? 0 : k);
         low = low < -MARGIN ? -MARGIN : low > g.nt ? g.nt : low;
@@ -123,7 +124,7 @@ __device__ void spread(Geometry<T> g, Index i, const Pack<T, V>* __restrict__ mo
 #pragma unroll 1
             for (int m = before[first], last = before[end]; m < last; ++m) {
                 T time = STRETCH ? g.origin + (T)taus[m] : (T)0;
-                T fraction = STRETCH ? root(time * time + moveout) - g.origin - (T)n
+                T fraction = STRETCH ? root(fma(time, time, moveout)) - g.origin - (T)n
                                      : moveout - whole(moveout);
 #pragma unroll
                 for (int p = 0; p < P; ++p) {
