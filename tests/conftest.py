@@ -137,7 +137,7 @@ def sim(monkeypatch):
     monkeypatch.setattr(cupy._sim, "present", True)
     status.problem.cache_clear()
     status.problem()
-    cupy._sim.reset()
+    cupy._sim.kernels.clear()
     yield cupy
     status.problem.cache_clear()
 

@@ -24,7 +24,6 @@ _FIRST_ARRIVAL = 3  # periods after it, from which the traces' beginnings are ta
 _POST_CRITICAL = 2  # beyond this many times its own time, a reflection follows no hyperbola
 _SHALLOW = 0.15  # share of the record whose fine moveout does not set the step between rows
 _FASTEST = 0.25  # of the primary's curvature, which is twice its velocity
-_FEWEST_STEPS = 12
 _DIFFRACTED_BELOW = 0.8  # of the primary velocity; faster shifted curves absorb primaries
 
 _FLAT_RANGE = -4, 32  # periods of moveout, for gathers whose primaries are flat
@@ -155,7 +154,6 @@ class Hyperbolic(Moveout):
         lowest = np.minimum(primary / recipe.fastest**2, primary - one_period)
         lowest = np.maximum(lowest, _FASTEST * primary)
         highest = slowest_multiple(velocity.min(), recipe.slowest) ** -2
-        step = min(step, (highest - lowest.min()) / _FEWEST_STEPS)
         rows = even_rows(lowest.min(), highest, step, t.size)
         return Axis(
             rows,

@@ -6,9 +6,8 @@ from typing import Any
 
 from ..inversion.adaptive import Schedule
 
-# For long spreads. Each is worth about half a decibel, and more of it gains little.
+# For long spreads. Each is worth up to a decibel, and more of it gains little.
 _LONG_ITERATIONS = 40  # in the last round
-_LONG_POWER = 0.85  # times the usual one; less suits thin beds, and harms lone reflections
 _LONG_BALANCE = 0.6  # times the usual one
 _LONG_COLOUR = 0.3  # more than the usual one
 
@@ -45,10 +44,10 @@ class Recipe:
         return replace(self, schedule=replace(self.schedule, power=power))
 
     def for_long_spreads(self) -> "Recipe":
-        """Wide angles are aliased and change amplitude, so a fit must be less sparse and longer."""
+        """Wide angles are aliased and change amplitude, so a fit must be longer."""
         plan = self.schedule
         iterations = max(plan.last_iterations, _LONG_ITERATIONS)
-        plan = replace(plan, last_iterations=iterations, power=_LONG_POWER * plan.power)
+        plan = replace(plan, last_iterations=iterations)
         colour = self.colour + _LONG_COLOUR
         return replace(self, schedule=plan, balance=_LONG_BALANCE * self.balance, colour=colour)
 

@@ -17,8 +17,7 @@ _CLEAR = 0.2  # for a control
 _AROUND = 11
 _AUDIBLE = 1e-3  # of a panel's largest energy; below it is the silence between events
 
-_MEMORY = 0.3  # of an event's time: no source comes earlier, and noise is forgotten
-_FORESIGHT = 1.25  # times its time
+_FORESIGHT = 1.25  # times an event's time, up to which later ones are compared with it
 _LEAD = 2  # periods by which a source may seem to follow its multiple
 _AS_FAST = 0.4  # periods of moveout within which an event counts as the fastest
 _SEEN = 0.9  # of the spread, over which a control must be in the record
@@ -39,10 +38,8 @@ def _record_setters(events: FastestEvents) -> Controls:
     times = t[cells, None]
     # A later event counts too, at the least velocity that a hard layer could lead up to it from.
     later = np.maximum(t[sources] / np.maximum(times + _LEAD * (t[-1] - t[0]) / t.size, 1e-30), 1)
-    counted = (t[sources] >= _MEMORY * times) & (later < _FORESIGHT)
-    records = np.where(counted, events.notable[sources] * later**2, np.inf).min(
-        axis=1, initial=np.inf
-    )
+    rivals = np.where(later < _FORESIGHT, events.notable[sources] * later**2, np.inf)
+    records = rivals.min(axis=1, initial=np.inf)
     leading = (events.clear[cells] - records) * events.sensitivity[cells] < _AS_FAST
     return Controls(t[cells[leading]], events.clear[cells[leading]])
 

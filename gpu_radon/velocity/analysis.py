@@ -184,10 +184,7 @@ def _on_long_spreads(
     for first, second, bend in zip(whole, near, bends, strict=True):
         seen = second.events._replace(reach=second.search.grid.farthest)
         trend = second._replace(events=seen, likeness=first.likeness).trend(refine)
-        if second.paths[0].support.sum() >= scoring.SOME_SUPPORT:
-            trends.append(with_bend(trend, bend, second.search.guide, refine))
-        else:  # too few near traces, or too noisy
-            trends.append(first.trend(refine))
+        trends.append(with_bend(trend, bend, second.search.guide, refine))
     return trends
 
 
@@ -296,8 +293,5 @@ def analyse_flattened(
         return trends
     units = expecting.flat_unit(fitter.periods, _farthest(distances))
     search = azimuth_search.Search(fitter, distances, directions, units, flat=True)
-    expected = [
-        expecting.when_flat(batch.t, *own)
-        for own in zip(trends, fitter.periods, units, strict=True)
-    ]
+    expected = [expecting.when_flat(batch.t, unit) for unit in units]
     return _with(trends, following.follow(search, expected))

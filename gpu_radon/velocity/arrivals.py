@@ -124,7 +124,7 @@ def direct_wave(traces: np.ndarray, crossings: np.ndarray, zero: float, cycle: i
         if size[foot + cycle] > max(audible, _RISE * _peak(size, foot - cycle + 1, foot + 1)):
             # The foot of the rise may be noise. In shallow water the sea floor follows closely,
             # so only the first period counts.
-            level = max(_CLEAR * _peak(size, foot, foot + 2 * cycle + 1), _RISE * size[foot])
+            level = _CLEAR * _peak(size, foot, foot + 2 * cycle + 1)
             k = foot
             while k < size.size - 1 and size[k] < level:
                 k += 1

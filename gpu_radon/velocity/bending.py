@@ -29,7 +29,6 @@ from .tracking import cheapest_path
 # within about a quarter of a period.
 _LONG_SPREAD = 5000.0
 _NEAR_PART = 3500.0  # metres: an ordinary spread
-_NEAR_SHARE = 0.4  # of a very long one, so that the trend's error stays within the shifts
 # The near part gives no trend with fewer traces, or if they span less than this share of it.
 _FEWEST_NEAR = 8
 _COVERED = 0.3
@@ -41,7 +40,6 @@ _MOST_SHIFT = 0.1  # of the curvature, for a period; where there is little moveo
 _CHANCE = 4.0  # the strength that the best of so many shifts has in noise
 _STIFFNESS = 0.4  # cost of a change of η by one step from one cell to the next
 _CAUTION = 0.002  # cost of each step of η in each cell: where nothing tells, the hyperbola wins
-_CONVINCING = 2.0  # what a path must earn over the hyperbolas'; a few clear reflections do
 _SMOOTHING = 4.0  # cells
 _TRUST = 0.1  # the trend's own vote on the shift, in the score of a cell
 
@@ -84,7 +82,7 @@ def near_part(search: Search, function: Function, distances: np.ndarray) -> floa
     velocities = np.interp(times, *function)
     reach = _reach(times, (farthest / velocities) ** 2, grid.times[-1])
     seen = float((np.sqrt(reach) * velocities * times).max())
-    part = max(_NEAR_PART * metre, _NEAR_SHARE * seen)
+    part = _NEAR_PART * metre
     near = distances[distances <= part]
     covered = near.size >= _FEWEST_NEAR and np.ptp(near) > _COVERED * part
     return part if seen > _LONG_SPREAD * metre and covered else None
@@ -134,13 +132,11 @@ def _strengths(
                 strength[g, c, n] = quotient(s0 * s0 + s1 * s1 + s2 * s2, energy)
 
 
-def _best_path(scores: np.ndarray) -> tuple[np.ndarray, float]:
-    """For `scores` of (cells, η): a step for each cell, from zero at the top, and what it earns."""
+def _best_path(scores: np.ndarray) -> np.ndarray:
+    """For `scores` of (cells, η): a step for each cell, from zero at the top."""
     steps = np.arange(scores.shape[1])
-    path, cost = cheapest_path(
-        np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores]), _STIFFNESS
-    )
-    return path[1:], -cost
+    costs = np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores])
+    return cheapest_path(costs, _STIFFNESS)[1:]
 
 
 class _Trials:
@@ -190,9 +186,7 @@ class _Trials:
             return ndimage.gaussian_filter1d(values, _SMOOTHING, mode="nearest")
 
         scores = np.log(np.maximum(strength.max(axis=2) / _CHANCE, 1))
-        path, earned = _best_path(scores)
-        if earned - scores[:, 0].sum() < _CONVINCING:
-            path[:] = 0
+        path = _best_path(scores)
         etas = smooth(_ETAS[path])
         # η and the shift trade against each other, so it is their joint effect that is averaged.
         on_path = np.arange(path.size), path

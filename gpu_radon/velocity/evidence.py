@@ -29,7 +29,6 @@ _LOW_CUT = 1 / 6  # periods: a running mean this wide holds the bubble and swell
 _GAIN_WINDOW = 2.5  # periods
 OFFSET_POWER = 0.7  # of the weights; one would be even in x², and costs more fold
 _ROW_STEP = 0.45  # periods of x / v; about 0.3 periods of moveout where that is most sensitive
-_COARSEST = 0.01  # of the record's length, for the same step: short records need finer rows
 _FEWEST_ROWS = 30
 _MOST_ROWS = 2400
 _SILENCE = 1e-3  # of the mean energy; below it a stack has no strength
@@ -222,8 +221,7 @@ def scan(
     farthest = np.maximum(distances.max(axis=1), 1e-30)
     top = np.array([metres_per_unit(x, t[-1]) for x in farthest]) / SLOWEST
     reach = top * farthest
-    step = np.minimum(_ROW_STEP * periods, _COARSEST * t[-1])
-    step = step.clip(reach / _MOST_ROWS, reach / _FEWEST_ROWS) / farthest
+    step = (_ROW_STEP * periods).clip(reach / _MOST_ROWS, reach / _FEWEST_ROWS) / farthest
     step = np.where(distances.any(axis=1), step, top / _FEWEST_ROWS)
     rows = np.ceil(top / step).astype(int)
     cells = (np.ptp(t) / periods).astype(int) + 1

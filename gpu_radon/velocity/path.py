@@ -32,7 +32,7 @@ def _search(
     totals: Reals,
     came_from: Ints,
 ) -> None:
-    """`fastest` is the row of the highest velocity, RMS or interval; a step of one row is free.
+    """`fastest` is the row of the highest velocity; a step of one row is free.
 
     Knot by knot, `totals` gets the best score of a path that ends in each row.
     """
@@ -54,13 +54,9 @@ def _search(
                     before = times[g, cell - CELLS_PER_LEG]
                     after = times[g, cell]
                     per_log = 1 / log(after / before)
-                    # The least v² t before this leg, in rows, that the fastest rock allows
-                    least = after / end**2 - (after - before) / fastest[g] ** 2
                     for start in range(max(end - 2, 1), rows[g]):
                         slope = (logs[start] - logs[end]) * per_log
-                        if start > end + 1 and (
-                            slope > _STEEPEST_RISE or before < least * start**2
-                        ):
+                        if start > end + 1 and slope > _STEEPEST_RISE:
                             break
                         if start < end - 1 and slope < _STEEPEST_FALL:
                             continue

@@ -146,9 +146,7 @@ def _in_data(near: NearTraces, prior: Prior, latest: float, in_water: np.ndarray
     floor, silent = first_reflection(near, zero, latest)
 
     margin = _SAME_TIME * period + _DEPTH_ERROR * floor
-    # A sea floor at half this time could hide in the direct wave, and this be its multiple.
-    shallow = (floor - zero) / 2 < _past_direct_wave(near) + period
-    free = zero_source == ASSUMED and not shallow
+    free = zero_source == ASSUMED
     most = max(min(_LONGEST_UNSEEN_DELAY * period, floor / 3) * free, margin)
     # A tapered mute through the bubble looks like a late direct wave, so the multiple decides.
     least = 0 if zero_source == DATA else zero

@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def cheapest_path(costs: np.ndarray, toll: float) -> tuple[np.ndarray, float]:
-    """A column for each row, and their cost with a `toll` on the square of each step."""
+def cheapest_path(costs: np.ndarray, toll: float) -> np.ndarray:
+    """A column for each row, with a `toll` on the square of each step."""
     columns = np.arange(costs.shape[1])
     steps = toll * (columns[:, None] - columns) ** 2
     came_from = np.zeros(costs.shape, np.int16)
@@ -16,4 +16,4 @@ def cheapest_path(costs: np.ndarray, toll: float) -> tuple[np.ndarray, float]:
     path = [int(totals.argmin())]
     for row in range(len(costs) - 1, 0, -1):
         path.append(int(came_from[row, path[-1]]))
-    return np.array(path[::-1]), float(totals.min())
+    return np.array(path[::-1])

@@ -47,8 +47,3 @@ def test_the_memory_changes_no_byte_unless_a_note_says_so(backend, unlike, monke
         assert first.notes == second.notes
         noted = any("memory was short" in note for note in third.notes)
         assert noted == (third.multiples.tobytes() != first.multiples.tobytes())
-
-
-def test_a_file_run_downloads_little_more_than_its_samples(line, sim):
-    gr.demultiple_file("in.sgy", "out.sgy", "v.csv", backend="cuda", only=(1, 2))
-    assert 1 < sum(sim._sim.downloads) / (2 * line[0].data.size) < 1.3

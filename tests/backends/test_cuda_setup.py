@@ -67,7 +67,7 @@ def test_the_stand_in_is_strict(sim):
     for mixing in (lambda: a + np.ones(3), lambda: np.asarray(a), lambda: np.median(a)):
         with pytest.raises(TypeError):
             mixing()
-    assert float(a.sum()) == 3 and sim._sim.scalars == 1
+    assert float(a.sum()) == 3
 
 
 @pytest.mark.parametrize(

@@ -1,54 +1,69 @@
-"""What a GPU would be asked to do, counted in the stand-in."""
+"""What a GPU would be asked to do, counted on the emulator."""
+
+from importlib import import_module
 
 import numpy as np
 import pytest
 from helpers import demultiple_line, tiny_line
-from test_inversion import DATA, T, V, X
+from test_inversion import DATA, T, V, X, stock_solvers
 
 import gpu_radon as gr
 
+pytestmark = pytest.mark.only_on("emulator")
 
-def counted(sim, work):
-    sim._sim.reset()
-    result = work()
-    state = sim._sim
-    return result, np.array([len(state.kernels), state.operations, state.scalars])
+
+def counted(work):
+    """Launches; then the number and the bytes of the uploads, and of the downloads."""
+    counts = import_module("cupy_emulator.counts")
+    counts.reset()
+    work()
+    kernels, up, down = (counts.totals().get(k, (0, 0)) for k in ("kernel", "upload", "download"))
+    return np.array([kernels[0], *up, *down])
+
+
+@pytest.fixture
+def data():
+    return import_module("cupy").asarray(DATA)
 
 
 @pytest.mark.parametrize(
-    ("method", "limits"),
-    [("adaptive", (10, 14, 0)), ("least-squares", (11, 25, 0.2)), ("fista", (6, 28, 0.2))],
+    ("method", "launches", "reads"),
+    [("adaptive", 24, 0), ("least-squares", 36, 0.2), ("fista", 34, 0.2)],
 )
-def test_launches_and_reads_per_iteration(sim, method, limits):
-    op, data = gr.HyperbolicRadon(T, X, V), sim.asarray(DATA)
+def test_launches_and_reads_per_iteration(data, method, launches, reads):
+    op = gr.HyperbolicRadon(T, X, V)
     options = {"rounds": 1} if method == "adaptive" else {"tolerance": 1e-12}
     gr.invert(op, data, method, iterations=1)
     short, long = (
-        counted(sim, lambda n=n: gr.invert(op, data, method, iterations=n, **options))[1]
-        for n in (10, 20)
+        counted(lambda n=n: gr.invert(op, data, method, iterations=n, **options)) for n in (10, 20)
     )
-    assert ((long - short) / 10 <= limits).all() and long[0] > short[0], (long - short) / 10
+    each = (long - short) / 10
+    assert 0 < each[0] <= launches and each[3] <= reads, each
 
 
-def test_the_default_inversion_reads_one_scalar_in_five_iterations(sim):
-    op, data = gr.HyperbolicRadon(T, X, V), sim.asarray(DATA)
-    found, (_, _, reads) = counted(sim, lambda: gr.invert(op, data))
-    assert reads <= (found.cost.size - 1) / 5
-    assert sim._sim.downloads == [found.cost.size]  # weights and active sets never come back
-    moveouts, *others = sim._sim.uploads
-    assert moveouts == X.size * V.size and sum(others) <= 10  # the rest are single numbers
+def test_the_default_inversion_keeps_its_weights_and_active_sets_on_the_device(data):
+    op = gr.HyperbolicRadon(T, X, V)
+    _, _, sent, reads, fetched = counted(lambda: gr.invert(op, data))
+    assert sent < 4 * X.size * V.size + 100  # the table of moveouts, and single numbers
+    assert reads <= 12 and fetched < 400
 
 
-def test_a_group_crosses_once_each_way_and_more_gathers_cost_no_more_launches(sim):
+@pytest.mark.parametrize("name", ["cgls", "irls", "fista"])
+def test_stock_pylops_solvers_bring_no_array_to_the_host(data, name):
+    solve = stock_solvers(gr.HyperbolicRadon(T, X, V), data.ravel(), 5)[name]
+    launches, _, _, reads, fetched = counted(solve)
+    assert launches >= 10 and fetched <= 8 * reads
+
+
+def test_more_gathers_cost_no_more_launches_or_transfers():
     demultiple_line(tiny_line(5), "cuda")  # what is cached is not counted
-    counts = []
-    for gathers in tiny_line(5), tiny_line(9):  # in 8 lanes, and in 16
-        primaries, count = counted(sim, lambda g=gathers: demultiple_line(g, "cuda"))
-        for sizes in sim._sim.uploads, sim._sim.downloads:
-            assert sum(size >= primaries.size for size in sizes) == 1, sizes
-        counts.append([*count, len(sim._sim.uploads), len(sim._sim.downloads)])
-    assert counts[0] == counts[1]
-    kernels, operations, scalars, uploads, downloads = counts[0]
-    # 447 launches and 85 uploads as measured, with room for a few more.
-    assert kernels + operations <= 460 and uploads <= 90
-    assert scalars == 0 and downloads <= 10
+    # In 8 lanes, and in 16
+    few, more = (counted(lambda n=n: demultiple_line(tiny_line(n), "cuda")) for n in (5, 9))
+    np.testing.assert_array_equal(few[[0, 1, 3]], more[[0, 1, 3]])
+    assert (few[[0, 1, 3]] <= [460, 90, 10]).all(), few
+
+
+def test_a_file_run_downloads_little_more_than_its_samples(line):
+    run = "in.sgy", "out.sgy", "v.csv"
+    fetched = counted(lambda: gr.demultiple_file(*run, backend="cuda", only=(1, 2)))[4]
+    assert 1 < fetched / (2 * line[0].data.nbytes) < 1.3

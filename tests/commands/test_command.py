@@ -72,8 +72,8 @@ def test_a_failing_gather_is_named_and_the_rest_is_done(line, monkeypatch):
 @pytest.mark.slow
 def test_a_full_gpu_shrinks_the_batch(line, sim, monkeypatch):
     monkeypatch.setattr(sim._sim, "memory", 400_000)  # less than the twelve gathers take
-    assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv").processed == 12
-    assert {12 * 24 * 400, 6 * 24 * 400} <= set(sim._sim.uploads)
+    summary = gr.demultiple_file("in.sgy", "out.sgy", "v.csv")
+    assert summary.processed == 12 and any("memory was short" in note for note in summary.notes)
     assert min(g.score(o.data) for g, o in zip(line, read_all("out.sgy"), strict=True)) > 11
 
 

@@ -60,13 +60,6 @@ def test_stock_pylops_solvers_fit_the_data(backend, name):
     assert decibels(DATA.ravel(), backend.get(op @ model.ravel())) > 15
 
 
-@pytest.mark.parametrize("name", ["cgls", "irls", "fista"])
-def test_stock_pylops_solvers_bring_no_array_to_the_host(sim, name):
-    stock_solvers(gr.HyperbolicRadon(T, X, V), sim.asarray(DATA.ravel()), 5)[name]()
-    assert len(sim._sim.kernels) >= 10
-    assert all(size == 1 for size in sim._sim.downloads)
-
-
 def test_least_squares_solves_the_weighted_normal_equations(backend):
     op, matrix, data = tiny(backend)
     rng = np.random.default_rng(1)

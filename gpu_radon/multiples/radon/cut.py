@@ -25,14 +25,12 @@ _TIGHTEST = 0.33  # below this a sparse panel does not tell two events apart
 # primaries fill its first half. From 0.8 on, the peg-legs begin to stay.
 _OF_A_LONG_GAP = 0.55
 _GAP_UNKNOWN = 0.6  # with the sea floor above the record
-_FLATTENED = 1.1  # residual moveout is no parabola, so those primaries smear more
-_LAND = 0.9
+_NO_GAP = 1.1  # on land and after NMO, where primaries follow their curves less well
 _BLUR = 0.4  # more for a Fourier panel, which smears the primaries to higher curvatures
 
 # More for the share of the energy that the fit leaves, since such data smears its primaries
 _PER_MISFIT = 2.5
 _PER_MISFIT_ON_LAND = 28.0  # there it comes of statics, which smear them the most
-_MOST_ON_LAND = 3.5
 _NARROWEST = 0.1  # of the farthest spread: the least aperture that is allowed for
 
 _FADE_IN = 1.5, 0.75  # periods before the first multiple's onset
@@ -49,10 +47,10 @@ def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -
     # Without near offsets, an earlier τ makes up for part of any lag.
     aperture = np.maximum(1 - panel.axes[g].nearest / panel.spread[g], _NARROWEST)
     if not trend.marine:
-        return (_LAND + min(_PER_MISFIT_ON_LAND * misfit, _MOST_ON_LAND) + blur) / aperture
+        return (_NO_GAP + _PER_MISFIT_ON_LAND * misfit + blur) / aperture
     more = (_PER_MISFIT * misfit + blur) / aperture
     if panel.moveout.flat:
-        return _FLATTENED / aperture + more
+        return _NO_GAP / aperture + more
     if trend.sea_floor is None:
         return _GAP_UNKNOWN / aperture + more
     peg_leg = trend.peg_leg(panel.t, panel.primary[g])

@@ -12,7 +12,6 @@ from ...operators.bent import Bends
 from ...velocity.bending import anchored
 from ...velocity.picking import Trend
 
-_SEA = 1.015  # times the scan's water velocity: that of the sea, and of all that stays in it
 _NOISY = 0.5  # of the near traces: beyond it, a longer fit mostly fits noise
 
 
@@ -55,9 +54,8 @@ def etas(
     for members in groups or np.arange(len(trends))[:, None]:
         eta, primary = np.median([_own(times, trends[g]) for g in members], axis=0)
         rows = velocities[members[0], :, None]
-        sea = _SEA * trends[members[0]].water
-        etas[members] = own = eta * ((rows - sea) / np.maximum(primary - sea, 1e-3 * sea)).clip(
-            0, 1
-        )
+        sea = trends[members[0]].water
+        in_beds = (rows - sea) / np.maximum(primary - sea, 1e-3 * sea)
+        etas[members] = own = eta * in_beds.clip(0, 1)
         scales[members] = anchored(times, (abs(offsets[members]).max() / rows) ** 2, end, own)
     return Bends(etas, scales)

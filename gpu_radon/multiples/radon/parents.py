@@ -38,7 +38,6 @@ _SCALE_POWER = 0.36  # of the ratios that are averaged; a low one discounts prim
 _SMEAR = 0.25  # of the blur: so near the mute's edge, the primaries' own flanks would set the scale
 _LEAST_SAY = 1e-3  # which they still do where nothing is slower
 
-
 # Shares of the slow energy, in a window of so many cells. Over layers, orphans have under 0.05.
 _ORPHAN_CELLS = 7.0
 _FEW_ORPHANS = 0.07

@@ -11,7 +11,6 @@ _APART = 0.7  # periods of moveout by which an event is faster than the path
 _FASTER = 1.5  # cost of such an event, against the gain of one on the path: multiples are slower
 _PULL = 0.05  # cost of each period of moveout in each cell: where nothing tells, flat wins
 _TOLL = 1.0  # cost of a step of one period between cells
-_SMOOTHING = 3.0  # cells
 
 
 def follow(energy: np.ndarray, curvatures: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
@@ -33,6 +32,5 @@ def follow(energy: np.ndarray, curvatures: np.ndarray, sensitivity: np.ndarray) 
     apart = max(round(_APART / step), 1)
     faster = np.pad(np.maximum.accumulate(sizes**2), ((apart, 0), (0, 0)))[: len(sizes)]
     costs = _FASTER * faster - sizes + _PULL * np.abs(moveouts)[:, None]
-    path, _ = cheapest_path(costs.T, _TOLL * step**2)
-    found = ndimage.gaussian_filter1d(moveouts[path], _SMOOTHING, mode="nearest")
-    return found.clip(0) / sensitivity.max()
+    path = cheapest_path(costs.T, _TOLL * step**2)
+    return moveouts[path].clip(0) / sensitivity.max()

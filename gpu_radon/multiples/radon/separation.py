@@ -118,14 +118,9 @@ def separate(
         lags = guard.lags(primary * near, panel.spread)
         lost = guard.lost(multiples, lags)
         if any(gone.any() for gone in lost):
-            # First the mute follows the controls; where that is not enough, it lets go.
             edge, weighed = behind(guard.slowed(primary * near, lost) / near)
             mute = cut.default_mute(panel, edge, allowed, weighed)
             multiples = _multiples(fits[0], mute)
-            still = guard.lost(multiples)
-            if any(gone.any() for gone in still):
-                mute = cut.default_mute(panel, edge, allowed * (1 - guard.around(still)), weighed)
-                multiples = _multiples(fits[0], mute)
     doubts = [
         describe(seen.times[gone], backed_off=options.mute is None)
         for seen, gone in zip(guard.controls, lost, strict=True)

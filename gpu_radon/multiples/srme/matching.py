@@ -5,7 +5,7 @@ since beds are alike along a line, more shots do not prevent that. So its freedo
 well it does at times that it was not fitted on.
 """
 
-from itertools import product
+from functools import cache
 from math import ceil
 from typing import NamedTuple
 
@@ -36,7 +36,9 @@ _QUIET = 0.3  # of the usual energy: silence earns no more weight than this does
 _FOLDS = 4
 _EQUATIONS = 2**16  # samples of a block that are fitted, and far more than are independent
 _SPARSEST = 8  # in a small block, one sample in so many
-_DAMPINGS = 1e-5, 3e-4, 1e-2, 0.1, 1.0, 1e6  # of a product's energy
+# Of a product's energy. Steps of ten would let a near tie change the result by over a decibel.
+_DAMPINGS = *np.geomspace(1e-5, 1, 16).tolist(), 1e6
+_SWEEPS = 3  # through the products, each of which chooses its damping in turn
 
 Lags = list[tuple[float, float]]  # for each product
 
@@ -136,11 +138,14 @@ def solve(grid: Grid, folds: np.ndarray, lags: Lags) -> Filters:
         ridge = (energies * dampings)[terms // TERMS] * lateness
         return np.linalg.solve(normal[:-1, :-1] + np.diag(ridge), normal[:-1, -1])
 
+    @cache
     def explained(dampings: tuple[float, ...]) -> float:
         unseen = [(fit(whole - fold, dampings), fold) for fold in folds]
         return sum(taps @ (2 * fold[:-1, -1] - fold[:-1, :-1] @ taps) for taps, fold in unseen)
 
-    best = max(product(_DAMPINGS, repeat=len(lags)), key=explained)
+    best = max(((damping,) * len(lags) for damping in _DAMPINGS), key=explained)
+    for n in list(range(len(lags))) * _SWEEPS:
+        best = max(((*best[:n], damping, *best[n + 1 :]) for damping in _DAMPINGS), key=explained)
     filters[terms, delays] = fit(whole, best)
     return Filters(fft.rfft(filters), float(explained(best) / whole[-1, -1]))
 

@@ -22,7 +22,7 @@ from ..subtraction import hats
 # The local match. Freer ones fit the primaries, which costs the stack up to 10 dB.
 _NODES = 4  # along the offsets
 _NODE_PERIODS = 15  # between them in time
-_CAUTION = 1.0  # ridge, in energies of the primaries: the louder those, the less is changed
+_CAUTION = 3.0  # ridge, in energies of the primaries: the louder those, the less is changed
 _ROUNDS = 2
 _QUIET = 0.1  # of the usual energy: silence earns no more weight than this does
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backends.protocol import SCAN_REACH
 from ..picking import Trend
-from ..prior import Prior, WaterLayer
+from ..prior import Prior
 from .following import Expected
 from .search import APERTURE
 
@@ -13,11 +13,6 @@ _FASTER = 1.5
 _SLOWER = 0.45  # at least; a fit tells nothing closer apart
 _SLOWER_FLAT = 1.2  # with no water layer to go by; such gathers are cut about there
 _OF_THE_GAP = 0.45  # to the first peg-leg
-_LEAD = 2  # periods before the first multiple
-
-
-def _first_multiple(layer: WaterLayer, period: float) -> float:
-    return -np.inf if layer.first_multiple is None else layer.first_multiple - _LEAD * period
 
 
 def from_trend(
@@ -33,7 +28,7 @@ def from_trend(
         gap = trend.peg_leg(t, primary) - primary
         slower = np.maximum(_OF_THE_GAP * gap, _SLOWER * one_period)
     limits = primary - _FASTER * one_period, primary + slower
-    return Expected(t, *limits, _first_multiple(trend.layer, period), prior.shapes)
+    return Expected(t, *limits, prior.shapes)
 
 
 def flat_unit(periods: np.ndarray, farthest: np.ndarray) -> np.ndarray:
@@ -41,7 +36,7 @@ def flat_unit(periods: np.ndarray, farthest: np.ndarray) -> np.ndarray:
     return APERTURE * periods / np.maximum(farthest, 1e-30) ** 2
 
 
-def when_flat(t: np.ndarray, trend: Trend, period: float, unit: float) -> Expected:
+def when_flat(t: np.ndarray, unit: float) -> Expected:
     one_period = np.full(t.size, unit / APERTURE)
     limits = -2 * _FASTER * one_period, _SLOWER_FLAT * one_period
-    return Expected(t, *limits, _first_multiple(trend.layer, period), None)
+    return Expected(t, *limits, None)

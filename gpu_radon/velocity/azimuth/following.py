@@ -23,8 +23,8 @@ from .search import COARSE, SHAPES, STEP, Search
 # What a path through the shapes pays
 _JUMP = 14.0  # to any shape: the best of them all is this strong by chance now and then
 _SLIDE = 5.0  # for each step to a near one
-_STEEP = 0.04  # in each cell, for each step from a circle
-_UNLIKE = 0.3  # or from the neighbours' shape; no more than chance gives, so a clear event wins
+# In each cell, for each step from the neighbours' shape; up to what chance gives, so an event wins
+_UNLIKE = 0.3
 
 _ROUNDS = {COARSE: 2, 1: 3}  # of refinement, by the length of the cells in periods
 _CHANGE = 1.5  # cost of a change in the shape by the standard error of a usual event
@@ -45,7 +45,6 @@ class Expected(NamedTuple):
     times: np.ndarray
     fastest: np.ndarray  # the least curvature that a primary may have
     boundary: np.ndarray  # and the largest
-    first_multiple: float
     nearby: Shapes | None
 
     def shapes(self, times: np.ndarray) -> np.ndarray:
@@ -80,13 +79,12 @@ def _coarse(search: Search, expected: Sequence[Expected]) -> tuple[np.ndarray, n
     limits = []
     for times, one in zip(search.times, expected, strict=True):
         fastest, boundary = (np.interp(times, one.times, a) for a in (one.fastest, one.boundary))
-        slowest = np.where(times > one.first_multiple, np.inf, boundary)
-        limits.append([np.c_[fastest, boundary], np.c_[boundary, slowest]])
+        limits.append([np.c_[fastest, boundary], np.c_[boundary, np.full_like(boundary, np.inf)]])
     strengths, rows = search.between(np.array(limits) / search.units[:, None, None, None])
     paths = np.zeros(strengths.shape[:3], int)
     for g, one in enumerate(expected):
         away = np.abs(SHAPES - one.shapes(search.times[g])[..., None]) / STEP
-        costs = _STEEP * away if one.nearby is None else np.minimum(_UNLIKE * away, 1)
+        costs = np.minimum(_UNLIKE * away, 1) * (one.nearby is not None)
         paths[g] = [_best_path(scores, _MOVES) for scores in strengths[g] - costs]
     return np.take_along_axis(rows, paths[..., None], 3)[..., 0], SHAPES[paths]
 
@@ -109,7 +107,7 @@ def _pooled(search: Search, expected: Sequence[Expected], before: Events, events
         times, weights = events.times[g], events.weights[g]
         # An event that has crossed the boundary speaks for the other kind.
         slow = events.curvatures[g] * search.units[g] > np.interp(times, one.times, one.boundary)
-        weights *= [~slow[0], slow[1] & (times > one.first_multiple)]
+        weights *= [~slow[0], slow[1]]
         prior = (_EXPECTED_WITHIN if one.nearby is None else _NEIGHBOURS_WITHIN) ** -2
         both = (weights * events.shapes[g] + prior * one.shapes(times)) / (weights + prior)
         for n, start in enumerate(before.shapes[g]):

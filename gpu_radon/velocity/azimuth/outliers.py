@@ -15,7 +15,6 @@ from .search import COARSE
 
 _MOST = 64  # in a gather
 _CLEAR = 10.0  # a strength that the best of all shapes hardly ever has by chance
-_OF_THE_STRONGEST = 0.3  # at its time; a strong event stacks in part along curves that touch it
 _AROUND = 1, 3  # coarse cells and rows
 _BETTER = 12.0  # of strength, over that with its kind's ellipse, where all around it is noise
 _ROUNDS = False, False, True, True, True  # whether at the full frequency
@@ -26,8 +25,7 @@ def _peaks(refiner: Refiner, ellipses: Sequence[Ellipses]) -> Events:
     """The strongest: each with its own shape, and with that of its kind."""
     search = refiner.search
     shapes, strengths = search.best
-    least = np.maximum(_CLEAR, _OF_THE_STRONGEST * strengths.max(axis=2, keepdims=True))
-    least = np.maximum(least, ndimage.maximum_filter(strengths, (1, *_AROUND)))
+    least = np.maximum(_CLEAR, ndimage.maximum_filter(strengths, (1, *_AROUND)))
     peaks = np.where(strengths >= least, strengths, 0).reshape(len(strengths), -1)
     chosen = (-peaks).argsort(axis=1, kind="stable")[:, :_MOST]
     cells, rows = np.divmod(chosen, search.rows.size)

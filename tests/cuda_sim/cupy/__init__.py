@@ -1,7 +1,7 @@
-"""A strict stand-in for CuPy, for machines without a GPU.
+"""A strict stand-in for CuPy, for the two jobs that the emulator cannot do.
 
-It offers only what the product and PyLops use, runs the shipped `.cu` text on the CPU, and
-counts traffic. It shows nothing about speed, streams or races.
+It runs the CUDA back end with no CUDA libraries, and its kernels under the sanitizers. It offers
+only what the product and PyLops use, and shows nothing about traffic, streams or races.
 """
 
 import sys
@@ -67,7 +67,6 @@ def empty_like(a):
 def asarray(a, dtype=None):
     if isinstance(a, ndarray):
         return a if dtype is None or a.dtype == dtype else a.astype(dtype)
-    _sim.uploads.append(np.size(a))
     return ndarray(np.array(a, dtype))
 
 
@@ -103,7 +102,7 @@ class _Stream(nullcontext):
         assert isinstance(event, _Event)
 
     def synchronize(self):
-        _sim.waits += 1
+        pass
 
 
 class _Event:

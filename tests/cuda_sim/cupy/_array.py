@@ -10,14 +10,7 @@ class _State:
     def __init__(self):
         self.present = os.environ.get("CUDA_SIM_PRESENT", "1") == "1"
         self.device, self.memory, self.offered = 0, 2**34, {}
-        self.reset()
-
-    def reset(self):
-        self.kernels = []  # names of raw kernels launched
-        self.operations = 0  # array operations, each a launch or more on a GPU
-        self.waits = 0  # for a stream
-        self.scalars = 0  # values that the host waited for
-        self.uploads, self.downloads = [], []  # sizes in elements
+        self.kernels = []  # those launched, so that the sanitizers are known to have seen all
 
 
 _sim = _State()
@@ -66,28 +59,13 @@ def _wrapped(function, keywords):
         if unknown := set(kwargs) - set(keywords.split()):
             raise TypeError(f"the stand-in's {function.__name__} takes no {unknown}")
         given = [_unwrap(a) for a in args]
-        result = function(*given, **{k: _unwrap(v) for k, v in kwargs.items()})
-        _sim.operations += getattr(result, "base", None) is None or function.__name__ == "sum"
-        _sim.scalars += function is np.flatnonzero  # the result's size must reach the host
-        return _wrap(result)
+        return _wrap(function(*given, **{k: _unwrap(v) for k, v in kwargs.items()}))
 
     return call
 
 
-def _index(key):
-    parts = key if isinstance(key, tuple) else (key,)
-    arrays = [part for part in parts if isinstance(part, ndarray)]
-    _sim.operations += bool(arrays)
-    _sim.scalars += any(part.dtype == bool for part in arrays)
-    return _unwrap(key)
-
-
 def _scalar(kind):
-    def read(self):
-        _sim.scalars += 1
-        return kind(self._host.item())
-
-    return read
+    return lambda self: kind(self._host.item())
 
 
 class ndarray(NDArrayOperatorsMixin):
@@ -121,11 +99,10 @@ class ndarray(NDArrayOperatorsMixin):
         return _sim.offered[function.__name__](*args, **kwargs)
 
     def __getitem__(self, key):
-        return _wrap(_unwrap(self)[_index(key)])
+        return _wrap(_unwrap(self)[_unwrap(key)])
 
     def __setitem__(self, key, value):
-        _sim.operations += 1
-        _unwrap(self)[_index(key)] = _unwrap(value)
+        _unwrap(self)[_unwrap(key)] = _unwrap(value)
 
     def __len__(self):
         return len(self._host)
@@ -134,7 +111,6 @@ class ndarray(NDArrayOperatorsMixin):
         return (self[i] for i in range(len(self)))
 
     def get(self, out=None):
-        _sim.downloads.append(self.size)
         if out is not None:
             np.copyto(out, self._host, "no")
             return out

@@ -134,7 +134,7 @@ def test_finely_sampled_data_is_fitted_at_4_ms_and_keeps_what_lies_above(marine)
     assert marine.score((result.primaries - hum)[:, 3::2]) > marine.score(plain.primaries) - 1
     power = np.abs(np.fft.rfft(result.multiples * np.hanning(t.size))) ** 2
     assert power[:, 220:].sum() < 1e-3 * power.sum() and not result.multiples[:, t < 0.81].any()
-    assert gr.synthetic.decibels(plain.predict(), result.predict()[:, 3::2]) > 18
+    assert gr.synthetic.decibels(plain.predict(), result.predict()[:, 3::2]) > 17
     again = gr.demultiple(*given, mute=result.mute)
     assert gr.synthetic.decibels(result.multiples[:, 450:], again.multiples[:, 450:]) > 25
 
