@@ -21,6 +21,7 @@ _BLOCK = 32  # samples that are summed before the download
 _MATERIAL = 0.05  # of the balanced energy; less slow energy than this can do no harm
 _STRUCTURE = 0.15  # share of orphans in it, from which primaries may go with the multiples
 _HEAVY_LOSS = 0.1  # of the stack; over layers, the multiples that stack are a few per cent
+_MOSTLY = 0.7  # of what is removed; if less has a parent, such a loss is not the multiples' own
 _POOR_FIT = 0.08  # of the energy; moveout that jitters by a fifth of a period leaves more
 
 STRUCTURE = "as over structure"
@@ -125,16 +126,17 @@ def remarks(
     """
     if options.mute is not None or options.moveout_only or not trend.usable:
         return (), ()
+    heavy = stack_loss > _HEAVY_LOSS and (support is None or support.supported < _MOSTLY)
+    doubts = (f"moveout alone took {stack_loss:.0%} of the stack, which may be primaries",) * heavy
     if support is None:
         # On land and in a window, the trend's own note says so.
         note = "repetition cannot be tested after NMO or migration; moveout alone decides"
-        doubt = f"moveout alone took {stack_loss:.0%} of the stack, which may be primaries"
-        return (note,) * options.moveout.flat, (doubt,) * (stack_loss > _HEAVY_LOSS)
+        return (note,) * options.moveout.flat, doubts
     if support.orphans < _STRUCTURE or support.slow < _MATERIAL:
-        return (), ()
+        return (), doubts
     share = f"{support.orphans:.0%} of the slow energy repeats no earlier event"
     if far_only:
-        return (f"{share}, as the near offsets are missing; less is removed",), ()
+        return (f"{share}, as the near offsets are missing; less is removed",), doubts
     if support.textbook:
-        return (f"{share}, but the gather is a few clean events; moveout alone decides",), ()
+        return (f"{share}, but the gather is a few clean events; moveout alone decides",), doubts
     return (), (f"{share}, {STRUCTURE}; less is removed, but that may still hold primaries",)

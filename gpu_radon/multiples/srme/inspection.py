@@ -168,7 +168,7 @@ def water_periods(
     inside = (lags >= earliest[:, None]) & (lags <= floors[:, None] + _LATER * period)
     if not inside.any(axis=1).all():
         return None
-    best, _ = cheapest_path(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
+    best = cheapest_path(np.where(inside, echoes[:, 1:-1], 1), _TOLL * (interval / period) ** 2)
     before, at, after = np.take_along_axis(echoes, best[:, None] + np.arange(3), 1).T
     if np.median(at) > _CLEAR_ECHO:
         return None
