@@ -16,7 +16,6 @@ from .interpolation import spline_weights
 
 WATER = "water"  # stands for the modelled round trip through it, among the names of wavefields
 _DENSE_BYTES = 2**24  # of matrices at once
-_GRAZING = 0.99, 0.93  # sines between which the round trip fades in
 
 
 class Reach(NamedTuple):
@@ -50,8 +49,7 @@ def _round_trip(grid: Grid, omega: np.ndarray, periods: np.ndarray) -> Array:
     midpoints = (2 * np.arange((periods.size + 1) // 2)[:, None] - offsets).clip(0)
     vertical = periods[midpoints]
     times = np.hypot(vertical, offsets * grid.step / grid.water)
-    cosines = vertical / times
-    sizes = cosines * ramp(np.sqrt(1 - cosines**2), *_GRAZING) * np.exp(-grid.damping * times)
+    sizes = vertical / times * np.exp(-grid.damping * times)
     sizes *= grid.step / grid.water / np.sqrt(2 * np.pi * times)
     waves = phasors(grid.xp, grid.put(omega[:, None, None]) * grid.put(times))
     return waves * grid.put(sizes) * grid.put(np.sqrt(1j * omega + grid.damping)[:, None, None])

@@ -13,7 +13,6 @@ BRIDGED = 2.5  # shot spacings from the nearest shot; a station farther off is n
 
 # Times are in dominant periods after the sea floor's reflection begins.
 _REFLECTIONS = -1.25, -0.4  # they fade in, for the direct wave makes no multiples
-_HEAD_WAVES = 1.3  # times the water's velocity: so far ahead of it they are kept too
 _BELOW_THE_FLOOR = 1.5, 2.5
 _SMOOTH = 2.0  # shot spacings: the width of the mean that is interpolated at constant offset
 _STREAMER_END = 3  # wavelengths over which it fades, or it would diffract
@@ -85,7 +84,7 @@ def wavefield(
     if not len(shots.data):
         return np.zeros((grid.frequencies + 1, len(stations), grid.offsets), np.complex64)
     floors = shots.floors[:, None]
-    delays = np.hypot(floors, np.nan_to_num(shots.offsets) / (_HEAD_WAVES * grid.water))
+    delays = np.hypot(floors, np.nan_to_num(shots.offsets) / grid.water)
     traces = grid.put(shots.data) * _fade(grid, delays, _REFLECTIONS)
     offsets = np.tile(grid.step * np.arange(grid.offsets), (len(traces), 1))
     if power < 0:  # it undoes a gain, and traces are moved at their true amplitudes

@@ -10,9 +10,7 @@ from ...fitting.batch import prepare, reordered
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, smooth_rows
 from ...signal import flow
-from ...velocity.picking import Trend
 from ...velocity.prior import Prior
-from ...velocity.table import Function
 from ..radon.dispatch import process_batch
 from ..radon.options import Options
 from ..radon.pipeline import pick
@@ -23,7 +21,6 @@ from ..subtraction import hats
 _NODES = 4  # along the offsets
 _NODE_PERIODS = 15  # between them in time
 _CAUTION = 3.0  # ridge, in energies of the primaries: the louder those, the less is changed
-_ROUNDS = 2
 _QUIET = 0.1  # of the usual energy: silence earns no more weight than this does
 
 _ENERGY_PERIODS = 1.1
@@ -36,8 +33,6 @@ _LEAST_ERROR = 0.003
 _FLAWLESS = 1e-4
 _MATERIAL = 0.03  # what Radon must take for its doubts to count
 _SILENT = 1e-20
-# Multiples that lag little are gone already, so the mute can keep well clear of the primaries.
-_SLOWER = 0.04
 
 
 def _energy(fitter: Fitter, traces: Array) -> Array:
@@ -70,35 +65,20 @@ def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array) -> Array:
     )
     basis = _variations(fitter, predicted)
     left = (fitter.data - predicted) * fitter.live
-    matched = predicted
-    for _ in range(_ROUNDS):
-        primaries = (fitter.data - matched) * fitter.live
-        energy = _energy(fitter, primaries)
-        usual = (energy**0.5).mean(axis=1, keepdims=True) ** 2
-        weights = ratio(fitter.live, energy + _QUIET * usual + 1e-12)
+    energy = _energy(fitter, left)
+    usual = (energy**0.5).mean(axis=1, keepdims=True) ** 2
+    weights = ratio(fitter.live, energy + _QUIET * usual + 1e-12)
 
-        def sums(values: Array, weights: Array = weights) -> Array:
-            return (across @ (values * weights) @ down.T).astype("float64")
+    def sums(values: Array) -> Array:
+        return (across @ (values * weights) @ down.T).astype("float64")
 
-        normal = xp.stack([xp.stack([sums(a * b) for a in basis], -1) for b in basis], -1)
-        ridge = _CAUTION * sums(primaries * primaries) + 1e-4 * normal[..., 0, 0] + 1e-9
-        right = xp.stack([sums(a * left) for a in basis], -1)
-        change = xp.linalg.solve(
-            normal + ridge[..., None, None] * xp.eye(len(basis)), right[..., None]
-        ).astype(predicted.dtype)
-        fields = (across.swapaxes(1, 2) @ change[..., n, 0] @ down for n in range(len(basis)))
-        matched = sum((field * one for field, one in zip(fields, basis, strict=True)), predicted)
-    return matched
-
-
-def _slowed(trend: Trend, given: Function | None, covered: float, options: Options) -> Function:
-    function = trend.function if options.refines or given is None else given
-    assert function is not None
-    if options.mute is not None:
-        return function
-    times, velocities = function
-    slower = velocities * (1 - _SLOWER * covered)
-    return times, np.maximum(slower, np.minimum(velocities, trend.water))
+    normal = xp.stack([xp.stack([sums(a * b) for a in basis], -1) for b in basis], -1)
+    ridge = _CAUTION * sums(left * left) + 1e-4 * normal[..., 0, 0] + 1e-9
+    normal += ridge[..., None, None] * xp.eye(len(basis))
+    right = xp.stack([sums(a * left) for a in basis], -1)
+    change = xp.linalg.solve(normal, right[..., None]).astype(predicted.dtype)
+    fields = (across.swapaxes(1, 2) @ change[..., n, 0] @ down for n in range(len(basis)))
+    return sum((field * one for field, one in zip(fields, basis, strict=True)), predicted)
 
 
 def _trusted(fitter: Fitter, matched: Array, rest: Array) -> Array:
@@ -152,16 +132,16 @@ def subtract_batch(
     trends = pick(
         gathers, t, offsets, priors, backend, Options(water_velocity=options.water_velocity)
     )
-    picks = [prior.picks for prior in priors]
     unmatched = prepared(predicted)
     matched = _matched(fitter, batch.offsets, unmatched)
     # The variations ring ahead of the first multiple.
     matched = within_limits(matched, batch.t, options) * (batch.recorded * (unmatched != 0))
     first = to_host(batch.restore(matched))
 
-    shares = ratio((covered * np.isfinite(offsets)).sum(axis=1), np.isfinite(offsets).sum(axis=1))
-    slowed = [_slowed(*one, options) for one in zip(trends, picks, shares, strict=True)]
-    guided = [prior._replace(picks=own) for prior, own in zip(priors, slowed, strict=True)]
+    guided = [
+        prior._replace(picks=trend.function) if options.refines or prior.picks is None else prior
+        for prior, trend in zip(priors, trends, strict=True)
+    ]
     results = process_batch(
         gathers - first, t, offsets, guided, replace(options, refine=False), backend, panels
     )
@@ -184,7 +164,7 @@ def subtract_batch(
             result,
             primaries=gathers[g] - wholes[g],
             multiples=wholes[g],
-            velocity=_slowed(trend, picks[g], 0.0, options),
+            velocity=guided[g].picks,
             given_velocity=priors[g].given,
             removed=float(removed[g]),
             notes=trend.notes + doubts,

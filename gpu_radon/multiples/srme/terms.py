@@ -8,12 +8,11 @@ import numpy as np
 from scipy import fft
 
 from ...core.arrays import to_host
-from ...operators.filters import fft_size, ramp
+from ...operators.filters import fft_size
 from .grid import Grid
 from .interpolation import at_offsets
 
 TERMS = 2  # of each product
-_SINES = 1.1, 0.95  # between which waves fade in; no steeper ones travel in water
 _FAINT = 0.03  # of the data's spectrum; nothing fainter is raised
 
 
@@ -27,9 +26,7 @@ def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.nda
     size = fft_size(wanted.size + grid.outside)
     wavenumbers = 2 * np.pi * np.abs(fft.fftfreq(size, grid.step))[:, None]
     sines = wavenumbers * grid.water / np.hypot(grid.omega, grid.damping)
-    shapes = [grid.put(ramp(sines, *_SINES) * sines.clip(0, 1) ** (2 * n)) for n in range(TERMS)]
-    inside = np.minimum(wanted - wanted[0], wanted[-1] - wanted) + grid.step
-    edges = grid.put(ramp(inside, 0, wanted[-1] - grid.step * grid.offsets)[:, None])
+    shapes = [grid.put(sines.clip(0, 1) ** (2 * n)) for n in range(TERMS)]
     offsets = np.where((offsets >= wanted[0]) & (offsets <= wanted[-1]), offsets, np.nan)
     known = np.tile(wanted, (len(offsets), 1))
     t = grid.longer
@@ -38,7 +35,7 @@ def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.nda
     colour = grid.put(grid.spectrum / (grid.spectrum**2 + _FAINT**2))
     for product, twice, both in zip(products, doubled, found, strict=True):
         by_shot = grid.put(product).swapaxes(0, 1).swapaxes(1, 2) * (colour if twice else 1)
-        waves = xp.fft.fft(by_shot * edges, n=size, axis=1)
+        waves = xp.fft.fft(by_shot, n=size, axis=1)
         for n, shape in enumerate(shapes):
             spectra = xp.fft.ifft(waves * shape, axis=1)[:, : wanted.size]
             traces = xp.fft.irfft(spectra, n=grid.size)[..., : t.size] * gain
