@@ -100,3 +100,11 @@ def test_a_clear_primary_below_a_hard_layer_is_followed():
     result = gr.demultiple(primaries - events(t, np.hypot([[2], [3]], x / 1500)), t, x)
     assert np.interp(2.1, *result.velocity) == pytest.approx(3000, rel=0.04)
     assert decibels(primaries, result.primaries) > 20
+
+
+def test_where_a_gather_shows_nothing_its_picks_are_followed():
+    t, x = 0.004 * np.arange(900), 50.0 * np.arange(2, 51)
+    picks = [0.6, 1.0, 1.4, 3.6], [1500, 1700, 1900, 2400]
+    data = events(t, np.hypot(np.c_[picks[0][:3]], x / np.c_[picks[1][:3]]))
+    found = gr.demultiple(data, t, x, picks).velocity
+    assert np.interp(2.8, *found) == pytest.approx(np.interp(2.8, *picks), rel=0.02)

@@ -10,6 +10,7 @@ from helpers import DEMULTIPLE, cli, read_all, records
 import gpu_radon as gr
 from gpu_radon.io.segy.headers import field
 from gpu_radon.synthetic import decibels, events, marine_gather
+from gpu_radon.velocity.arrivals import direct_wave
 from gpu_radon.velocity.prior import DATA, NEIGHBOURS, WaterLayer
 from gpu_radon.velocity.steadying import nearby_layers
 
@@ -155,3 +156,31 @@ def test_the_pictures_show_the_sea_floor_and_its_multiple():
     for drawn, time in (floor, 0.6), (multiple, 1.2):
         x, times = drawn.get_data()
         np.testing.assert_allclose(times, np.hypot(time, x / 1500), rtol=0.04)
+
+
+def test_a_sea_floor_that_dip_makes_fast_is_known_by_the_silence_above_it():
+    t, tau = 0.004 * np.arange(750), np.array([[1.2], [1.5], [1.9], [2.3]])
+    data = events(t, np.hypot(tau, X / (700 + 1000 * tau)), [[1], [0.3], [0.3], [0.3]])
+    assert gr.demultiple(data, t, X).sea_floor == pytest.approx(1.18, abs=0.03)
+
+
+def test_a_multiple_that_dip_brings_early_is_no_delay():
+    t, dip, orders = 0.004 * np.arange(900), np.radians(11), np.array([[1], [2]])
+    tau = 1.2 * np.sin(orders * dip) / np.sin(dip)
+    floor = events(t, np.hypot(tau, X / 1500), [[1], [-0.5]])
+    beds = events(t, np.hypot([[1.6], [2.0], [2.9]], X / [[1650], [1800], [2100]]), 0.3)
+    result = gr.demultiple(floor + beds, t, X)
+    assert (result.delay, result.delay_source) == (0, "data")
+
+
+def test_what_nmo_left_of_the_direct_wave_is_passed_over():
+    t, beds = 0.004 * np.arange(500), np.array([[0.8], [1.0], [1.3]])
+    direct = events(t, 0.25 + (X - X[0]) / 2500, 0.6)
+    data = direct + events(t, beds + 0 * X, [[1], [0.3], [0.3]])
+    assert gr.demultiple(data, t, X, kind="parabolic").sea_floor == pytest.approx(0.78, abs=0.03)
+
+
+def test_a_mute_through_the_direct_wave_is_no_late_source():
+    t, x = 0.004 * np.arange(400), X[:8]
+    ringing = np.cos(2 * np.pi * 25 * (t - x[:, None] / 1500)) * (t > 0.12 + x[:, None] / 1500)
+    assert np.isnan(direct_wave(ringing, x / 1500 / 0.004, 0.0, 10))

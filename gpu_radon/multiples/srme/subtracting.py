@@ -26,8 +26,8 @@ _QUIET = 0.1  # of the usual energy: silence earns no more weight than this does
 _ENERGY_PERIODS = 1.1
 _ENERGY_TRACES = 6  # passes of a three-trace mean
 # Shares of the prediction's energy. Beside a good one, Radon finds under 0.08 of it even over
-# structure, and beside a poor one over 0.25.
-_POOR = 0.3  # from which Radon may take as much as the prediction has
+# structure. In shallow water it finds about 0.3, and taking all that would harm the stack.
+_POOR = 0.6  # from which Radon may take as much as the prediction has
 _STEEPNESS = 3
 _LEAST_ERROR = 0.003
 _FLAWLESS = 1e-4

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import fft
 
 from ...core.arrays import to_host
-from ...operators.filters import fft_size
+from ...operators.filters import fft_size, ramp
 from .grid import Grid
 from .interpolation import at_offsets
 
 TERMS = 2  # of each product
+_SINES = 1.1, 0.95  # between which waves fade in; no steeper ones travel in water
 _FAINT = 0.03  # of the data's spectrum; nothing fainter is raised
 
 
@@ -26,7 +27,7 @@ def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.nda
     size = fft_size(wanted.size + grid.outside)
     wavenumbers = 2 * np.pi * np.abs(fft.fftfreq(size, grid.step))[:, None]
     sines = wavenumbers * grid.water / np.hypot(grid.omega, grid.damping)
-    shapes = [grid.put(sines.clip(0, 1) ** (2 * n)) for n in range(TERMS)]
+    shapes = [grid.put(ramp(sines, *_SINES) * sines.clip(0, 1) ** (2 * n)) for n in range(TERMS)]
     offsets = np.where((offsets >= wanted[0]) & (offsets <= wanted[-1]), offsets, np.nan)
     known = np.tile(wanted, (len(offsets), 1))
     t = grid.longer

@@ -37,6 +37,11 @@ def two_ellipses():
     return primaries + along(MULTIPLES, (0.2, 110)), primaries
 
 
+def noise(seed):
+    hiss = events(T, T[:, None] + 0 * X, np.random.default_rng(seed).normal(size=(T.size, X.size)))
+    return hiss / hiss.std()
+
+
 def late(truth, found):
     seen = gr.outer_mute(np.ones_like(truth), T, X, 1700) * (T > 0.9)
     return decibels(truth * seen, found * seen)
@@ -63,8 +68,7 @@ def test_without_azimuths_the_jitter_is_a_doubt():
 
 def test_noise_is_no_jitter():
     data = along(PRIMARIES + MULTIPLES, (0, 0))
-    noise = events(T, T[:, None] + 0 * X, np.random.default_rng(1).normal(size=(T.size, X.size)))
-    result = gr.demultiple(data + 0.6 * noise * data.std() / noise.std(), T, X)
+    result = gr.demultiple(data + 0.6 * noise(1) * data.std(), T, X)
     assert result.misfit > 0.1 and not any("jitters" in doubt for doubt in result.doubts)
 
 
@@ -134,9 +138,8 @@ def test_fractured_beds_are_cleaned_and_dipping_ones_spared():
 
 
 def test_neighbours_show_what_a_noisy_bin_cannot():
-    noise = events(T, T[:, None] + 0 * X, np.random.default_rng(2).normal(size=(T.size, X.size)))
     data = along(PRIMARIES + MULTIPLES, (0.15, 30))
-    data = (data + 4 * noise * data.std() / noise.std()).astype("f4")[None]
+    data = (data + 4 * noise(2) * data.std()).astype("f4")[None]
     shape = -0.15 / 1.85 * np.exp(2j * np.radians(30))
     prior = Prior(tuple(np.array(PRIMARIES).T[:2]), azimuths=AZIMUTHS)
 
@@ -159,3 +162,23 @@ def test_the_device_finds_the_same_ellipses(sim):
         at(theirs.multiple_ellipse, 1.3), rel=0.01
     )
     assert decibels(theirs.primaries, ours.primaries) > 20
+
+
+def test_noise_makes_no_ellipse():
+    data = along(PRIMARIES + MULTIPLES, (0, 0))
+    data = np.array([data + 2.5 * data.std() * noise(seed) for seed in range(4)], "f4")
+    trends = pick(data, T, np.tile(X, (4, 1)), [Prior(azimuths=AZIMUTHS)] * 4, "numba")
+    assert not any(trend.ellipses for trend in trends)
+
+
+def test_among_neighbours_with_ellipses_a_clear_circle_stays_one():
+    prior = Prior(azimuths=AZIMUTHS, shapes=(T[[0, -1]], np.full((2, 2), 0.002 + 0j)))
+    data = along(PRIMARIES + MULTIPLES, (0, 0))[None]
+    assert pick(data, T, X[None], [prior], "numba")[0].ellipses is None
+
+
+def test_without_multiples_their_ellipse_is_that_of_the_primaries():
+    data = along(PRIMARIES, (0.1, 30))
+    data = (data + 0.1 * data.std() * noise(0)).astype("f4")
+    result = gr.demultiple(data, T, X, azimuths=AZIMUTHS)
+    assert at(result.multiple_ellipse, 1.4) == pytest.approx([0.1, 30], rel=0.06)

@@ -19,6 +19,7 @@ from gpu_radon.multiples.srme.geometry import locate
 from gpu_radon.multiples.srme.grid import Grid
 from gpu_radon.multiples.srme.recording import Recording, Stated
 from gpu_radon.multiples.srme.subtracting import subtract_batch
+from gpu_radon.multiples.srme.terms import terms
 from gpu_radon.synthetic import decibels, events, marine_gather
 from gpu_radon.velocity.prior import Prior
 
@@ -106,7 +107,7 @@ def test_a_line_without_multiples_keeps_its_primaries():
     assert decibels(late * line.primaries, late * (line.primaries - multiples)) > 20
 
 
-def test_blending_goes_beyond_aliasing(backend):
+def test_interpolation_goes_beyond_aliasing(backend):
     t, x = 0.004 * np.arange(500), 600 + 20.0 * np.arange(61)
     full = events(t, [np.hypot(0.3, x / 1500), np.hypot(0.9, x / 1750)])  # aliased from 19 Hz
     found = interpolation.at_offsets(backend.put(full[None, ::2]), x[None, ::2], x[None], 6.0)
@@ -130,6 +131,16 @@ def test_products_equal_dense_matrices(backend):
     expected = (dense["A"] @ dense["B"])[:, sources, sources - np.arange(-2, 7)]
     found = products.multiply(grid, reach, slice(3), fields, np.zeros(0), [("A", "B")])
     assert error(found[0], expected) < 1e-5
+
+
+def test_no_term_is_steeper_than_a_wave_in_water():
+    grid = Grid("numba", 1500, 0.04, 0.004, 64, 10.0, 40, 12, range(-8, 48), 128, np.ones(20))
+    offsets, taper = 10.0 * np.arange(10, 30)[None], np.hanning(56)
+    flat, steep = (
+        np.linalg.norm(terms(grid, np.ones((1, 20, 1, 1)) * taper * signs, [False], offsets))
+        for signs in (1 + 0j, (-1 + 0j) ** np.arange(56))
+    )
+    assert steep < 0.01 * flat
 
 
 def survey(kind):
