@@ -165,7 +165,7 @@ def test_a_sea_floor_that_dip_makes_fast_is_known_by_the_silence_above_it():
 
 
 def test_a_multiple_that_dip_brings_early_is_no_delay():
-    t, dip, orders = 0.004 * np.arange(900), np.radians(11), np.array([[1], [2]])
+    t, dip, orders = 0.004 * np.arange(900), np.radians(13), np.array([[1], [2]])
     tau = 1.2 * np.sin(orders * dip) / np.sin(dip)
     floor = events(t, np.hypot(tau, X / 1500), [[1], [-0.5]])
     beds = events(t, np.hypot([[1.6], [2.0], [2.9]], X / [[1650], [1800], [2100]]), 0.3)

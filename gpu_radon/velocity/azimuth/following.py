@@ -33,9 +33,7 @@ _SMOOTHINGS = 6
 _EXPECTED_WITHIN = 0.15  # in each cell; it only decides what the azimuths do not tell
 _NEIGHBOURS_WITHIN = 0.02
 
-# An ellipse is used if the stacks gain this much strength, and this share of theirs.
-_SIGNIFICANT = 25.0
-_MATERIAL = 0.01
+_MATERIAL = 0.01  # of the stacks' strength: an ellipse that gains less is not used
 _FEW_MULTIPLES = 0.05  # of the primaries' strength
 
 
@@ -152,7 +150,6 @@ def follow(search: Search, expected: Sequence[Expected]) -> list[Ellipses | None
         ellipses.append(Ellipses(own, events.times[g], shapes, boundary, unit))
     found: list[Ellipses | None] = []
     for g, whole in enumerate(outliers.added(refiner, ellipses, events.strengths[:, 0])):
-        least = max(_SIGNIFICANT * (expected[g].nearby is None), _MATERIAL * clear[g].sum())
-        significant = search.directions[g] and gains[g] > least
+        significant = search.directions[g] and gains[g] > _MATERIAL * clear[g].sum()
         found.append(whole if significant else None)
     return found

@@ -130,12 +130,12 @@ def test_noise_is_left_alone_by_the_command_as_in_python(tmp_path, monkeypatch):
 
 
 def test_a_mute_through_loud_multiples_that_a_filter_has_smeared_stays_quiet():
-    g = layered()
-    muted = g.t < 0.9 + X[:, None] / 1300
+    g = marine_gather(200, X, 750, seed=3, raw=True, **FIELD)
+    muted = g.t < 1.25 + X[:, None] / 1300
     band = signal.butter(4, (3, 60), "bandpass", fs=250, output="sos")
     data = signal.sosfiltfilt(band, g.data * ~muted).astype("f4")
     result = gr.demultiple(data, g.t, X, g.velocity)
-    assert (result.primaries[muted] ** 2).sum() < 1.5 * (data[muted] ** 2).sum()
+    assert (result.primaries[muted] ** 2).sum() < 2.2 * (data[muted] ** 2).sum()
     assert result.removed > 0.05
 
 

@@ -22,6 +22,7 @@ FLOORS = {
     "the multiple overrules a late direct wave, and energy decays as a power": (marine, 108, 14),
     "a late direct wave must beat a hyperbola, and one orphan is local": (marine, 258, 14),
     "a sea floor is flat after NMO": (flattened, 12, 11),
+    "a trend that starts near the water's velocity is marine": (marine, 226, 11.8),
     # Parents
     "a multiple lies near its predicted place, counted from the pulse": (marine, 33, 14.5),
     "an event is shared among the rows that it covers": (marine, 243, 5.3),
@@ -45,6 +46,9 @@ FLOORS = {
     # Long spreads
     "noise gets the short fit": (long, 32, 4.5),
     "the near part must be covered": (long, 35, 29),
+    "the mute keeps further from the primaries": (long, 25, 28.0),
+    "the controls' velocities are those of the near part": (long, 31, 5.6),
+    "the wavelet has more of the data's colour": (long, 43, 4.9),
     # Ellipses
     "a shape slides more cheaply than it jumps": (wide, 11, 5.5),
     "a clear event keeps its own ellipse": (wide, 16, 6),
