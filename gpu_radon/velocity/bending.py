@@ -39,6 +39,7 @@ _SHIFTS = np.linspace(-0.9, 0.9, 7)  # periods at the far anchor, for the error 
 _MOST_SHIFT = 0.1  # of the curvature, for a period; where there is little moveout
 _CHANCE = 4.0  # the strength that the best of so many shifts has in noise
 _STIFFNESS = 0.4  # cost of a change of η by one step from one cell to the next
+_CAUTION = 0.002  # cost of each step of η in each cell: where nothing tells, the hyperbola wins
 _SMOOTHING = 4.0  # cells
 _TRUST = 0.1  # the trend's own vote on the shift, in the score of a cell
 
@@ -47,7 +48,7 @@ class Bend(NamedTuple):
     """The primaries of one gather, as Alkhalifah and Tsvankin describe them."""
 
     times: np.ndarray
-    etas: np.ndarray  # they start from zero
+    etas: np.ndarray  # all zero if hyperbolas fit as well
     nmo: np.ndarray  # the velocities at zero offset
     near: np.ndarray  # those that stack the near part of the spread
     stacking: np.ndarray  # and all of it
@@ -134,7 +135,7 @@ def _strengths(
 def _best_path(scores: np.ndarray) -> np.ndarray:
     """For `scores` of (cells, η): a step for each cell, from zero at the top."""
     steps = np.arange(scores.shape[1])
-    costs = np.vstack([_STIFFNESS * steps**2, -scores])
+    costs = np.vstack([_STIFFNESS * steps**2, _CAUTION * steps - scores])
     return cheapest_path(costs, _STIFFNESS)[1:]
 
 

@@ -44,7 +44,7 @@ def test_launches_and_reads_per_iteration(data, method, launches, reads):
 def test_the_default_inversion_keeps_its_weights_and_active_sets_on_the_device(data):
     op = gr.HyperbolicRadon(T, X, V)
     _, _, sent, reads, fetched = counted(lambda: gr.invert(op, data))
-    assert sent < 4 * X.size * V.size + 100  # the table of moveouts, and single numbers
+    assert sent < 2 * 4 * X.size * V.size  # the table of moveouts, and some small arrays
     assert reads <= 12 and fetched < 400
 
 

@@ -55,7 +55,7 @@ class Demultiple:
     bad_traces : tuple of int
         The traces that were kept out of the fit, in whole or in part.
     eta : (times, values) or None
-        The primaries' effective η, of layering and anisotropy together. It is zero where
+        The primaries' effective η, of layering and anisotropy together. It is near zero where
         hyperbolas fit as well, and None if the spread is too short to call for it.
     nmo_velocity : (times, velocities) or None
         The short-spread velocities that go with `eta`. `velocity` is then faster: that of the

@@ -48,7 +48,8 @@ FLOORS = {
     "the near part must be covered": (long, 35, 29),
     "the mute keeps further from the primaries": (long, 25, 28.0),
     "the controls' velocities are those of the near part": (long, 31, 5.6),
-    "the wavelet has more of the data's colour": (long, 43, 4.9),
+    "where nothing tells, the hyperbola wins": (long, 43, 4.9),
+    "the wavelet has more of the data's colour": (long, 41, 11.1),
     # Ellipses
     "a shape slides more cheaply than it jumps": (wide, 11, 5.5),
     "a clear event keeps its own ellipse": (wide, 16, 6),
