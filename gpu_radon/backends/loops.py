@@ -65,9 +65,27 @@ def _placed(value: Any, dtype: np.dtype, xp: Any, name: str, function: Callable[
         raise TypeError(
             f"{name} of {function.__name__} must be contiguous {dtype} of {xp.__name__}"
         )
-    if isinstance(value, np.ndarray):
-        return xp.asarray(np.ascontiguousarray(value, dtype))
-    return xp.ascontiguousarray(value, dtype)
+    return (np if isinstance(value, np.ndarray) else xp).ascontiguousarray(value, dtype)
+
+
+def _upload(values: list[Any], xp: Any) -> None:
+    """Move the host arrays among `values` to the GPU, in one transfer."""
+    places = [n for n, value in enumerate(values) if isinstance(value, np.ndarray)]
+    if len(places) == 1:
+        values[places[0]] = xp.asarray(values[places[0]])
+    elif places:
+        places.sort(key=lambda n: -values[n].itemsize)  # so that each is aligned
+        packed = xp.asarray(np.concatenate([values[n].ravel().view("u1") for n in places]))
+        begin = 0
+        for n in places:
+            array = values[n]
+            values[n] = packed[begin : begin + array.nbytes].view(array.dtype).reshape(array.shape)
+            begin += array.nbytes
+
+
+@cache
+def _launcher(*which: Any) -> Callable[..., None]:
+    return import_module("gpu_radon.backends.cuda.translated").launcher(*which)
 
 
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
@@ -92,9 +110,9 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         ]
         if xp is np:
             return on_cpu(*checked)
-        launcher = import_module("gpu_radon.backends.cuda.translated").launcher
+        _upload(checked, xp)
         precision = "float" if real.itemsize == 4 else "double"
-        return launcher(function, tuple(siblings), precision, arguments[0].device.id)(*checked)
+        return _launcher(function, tuple(siblings), precision, arguments[0].device.id)(*checked)
 
     return run
 

@@ -197,6 +197,13 @@ def velocities_suit(velocities: np.ndarray, offsets: np.ndarray, t: np.ndarray) 
 def velocity_on(t: np.ndarray, velocity: Any, offsets: np.ndarray) -> np.ndarray:
     """The velocity at each time of `t`: linear between picks, constant beyond them."""
     times, velocities = velocity_function(velocity)
+    picks_suit(times, velocities, offsets, t)
+    return np.interp(t, times, velocities)
+
+
+def picks_suit(
+    times: np.ndarray, velocities: np.ndarray, offsets: np.ndarray, t: np.ndarray
+) -> None:
     seconds(t)
     if times[-1] > _LATEST_PICK * max(t[-1], 1):
         raise InputError(
@@ -204,7 +211,6 @@ def velocity_on(t: np.ndarray, velocity: Any, offsets: np.ndarray) -> np.ndarray
             "give (times, velocities) in that order, with times in seconds"
         )
     velocities_suit(velocities, offsets, t)
-    return np.interp(t, times, velocities)
 
 
 def water_period(period: float, t: np.ndarray) -> None:

@@ -89,16 +89,19 @@ class Moveout(ABC):
 
 @compiled()
 def _reached(
-    t: np.ndarray, primary: np.ndarray, spreads: np.ndarray, firsts: np.ndarray
+    t: np.ndarray, primary: np.ndarray, spreads: np.ndarray, firsts: np.ndarray, falling: np.ndarray
 ) -> np.ndarray:
-    """At each τ, the largest spread at which the primary is live and not post-critical."""
+    """At each τ, the largest spread at which the primary is live and not post-critical.
+
+    `falling` is the order of the spreads, from the largest.
+    """
     farthest = np.zeros(t.size)
-    for j in range(spreads.size):
-        first = np.sign(firsts[j]) * firsts[j] ** 2
-        for k in range(t.size):
-            square = np.sign(t[k]) * t[k] ** 2 + spreads[j] * primary[k]
-            if square >= first and (primary[k] == 0 or square <= (_POST_CRITICAL * t[k]) ** 2):
-                farthest[k] = max(farthest[k], spreads[j])
+    for k in range(t.size):
+        critical = (_POST_CRITICAL * t[k]) ** 2 if primary[k] else np.inf
+        for j in falling:
+            if firsts[j] * abs(firsts[j]) <= t[k] * abs(t[k]) + spreads[j] * primary[k] <= critical:
+                farthest[k] = spreads[j]
+                break
     return farthest
 
 
@@ -106,7 +109,7 @@ def _farthest(
     primary: np.ndarray, spreads: np.ndarray, t: np.ndarray, statistics: GatherStatistics
 ) -> np.ndarray:
     """At each τ, the spread over which a primary of this curvature is seen."""
-    farthest = _reached(t, primary, spreads, statistics.first)
+    farthest = _reached(t, primary, spreads, statistics.first, (-spreads).argsort())
     farthest = np.maximum(farthest, _SHORTEST_SPREAD * spreads.max())
     # The silence above the first event is no mute, and must not shorten the spread.
     begun = statistics.first.min() + _FIRST_ARRIVAL * statistics.period

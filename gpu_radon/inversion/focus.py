@@ -9,8 +9,6 @@ from __future__ import annotations
 from math import sqrt
 from typing import Protocol
 
-import numpy as np
-
 from ..backends.loops import Counts, Ints, Reals, kernel, prange, quotient
 from ..core.arrays import Array, module_of
 from ..operators.filters import Smoother
@@ -173,7 +171,7 @@ def focus(
     model: Array,
     scales: Array,
     trend: Array,
-    members: np.ndarray,
+    members: Array,
     drop: float,
     plan: Focusing,
     smooth: Smoother,

@@ -70,6 +70,7 @@ def solve(
     _count(flat, sizes[0])
     steps = plan.steps(scales.shape[1])
     planned = 1.0
+    members = move(groups.members, xp)
     shared = (groups.members >= 0).sum(axis=1) > 1
     for number, (count, drop) in enumerate(steps):
         crowded = np.zeros_like(shared)
@@ -83,7 +84,7 @@ def solve(
         resting = groups.members[crowded]
         put_back = _keeper((scales, np.flatnonzero(crowded)), (model, resting[resting >= 0]))
         if number:
-            focus(panels, scales, groups.trends, groups.members, drop, plan, smooth)
+            focus(panels, scales, groups.trends, members, drop, plan, smooth)
         planned *= 1 - drop
         put_back()
         solver.start(flat, model)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from math import exp
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,12 +33,14 @@ def _gaussians(unit: Reals, width: float, taps: Reals) -> None:
             taps[g, k] /= total
 
 
-class Smoother(NamedTuple):
+@dataclass
+class Smoother:
     """Gaussian means along time, with zeros beyond the ends, in a unit that each gather sets."""
 
     backend: Backend
     unit: Array  # (gathers or 1,), in samples
     longest: float  # the largest unit, known to the host
+    _taps: dict[tuple[float, np.dtype], Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def in_samples(cls, backend: Backend, dtype: DTypeLike) -> Smoother:
@@ -46,9 +48,11 @@ class Smoother(NamedTuple):
 
     def __call__(self, values: Array, width: float) -> Array:
         xp = self.backend.xp
-        reach = int(_GAUSSIAN_REACH * width * self.longest + 1)
-        taps = xp.empty((len(self.unit), 2 * reach + 1), values.dtype)
-        _gaussians(self.unit, width, taps)
+        if (taps := self._taps.get((width, values.dtype))) is None:
+            reach = int(_GAUSSIAN_REACH * width * self.longest + 1)
+            taps = xp.empty((len(self.unit), 2 * reach + 1), values.dtype)
+            _gaussians(self.unit, width, taps)
+            self._taps[width, values.dtype] = taps
         traces = xp.ascontiguousarray(values).reshape(len(taps), -1, values.shape[-1])
         return self.backend.convolve(traces, taps).reshape(values.shape)
 

@@ -53,22 +53,43 @@ def _widened(values: np.ndarray, span: int) -> np.ndarray:
     return wide
 
 
+@compiled()
+def _mark(
+    peaks: np.ndarray,
+    distances: np.ndarray,
+    usual: np.ndarray,
+    least: np.ndarray,
+    level: np.ndarray,
+    neighbours: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """`neighbours` has the distances of the traces that set the `usual` peak and the `level`."""
+    traces, windows = peaks.shape
+    for j in range(traces):
+        nearer = min(max(neighbours[j, 0] / max(distances[j], 1e-30), 1.0), _NEAR_FIELD**0.5)
+        compared = loud = marked = 0
+        for w in range(windows):
+            expected = max(usual[j, w], least[j]) * (nearer**2 if w < windows // 4 else 1.0)
+            found[j, w] = peaks[j, w] > _BURST * expected
+            marked += found[j, w]
+            if peaks[j, w] > 0 and level[j, w] > 0:
+                compared += 1
+                loud += peaks[j, w] > _LOUD * level[j, w]
+        compared = max(compared, 4)
+        if loud > _MOSTLY_LOUD * compared or marked > _MOSTLY_BURSTS * compared:
+            for w in range(windows):
+                found[j, w] = True
+
+
 def bursts(peaks: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """`peaks` is (traces, windows), for six or more live traces in order of offset."""
-    windows = peaks.shape[1]
     usual = _side_medians(_widened(peaks, _SPAN))
-    outermost = [0, 1, -2, -1]
-    usual[outermost] = _widened(usual[outermost], _OUTERMOST_SPAN)
+    for outermost in usual[:2], usual[-2:]:
+        outermost[:] = _widened(outermost, _OUTERMOST_SPAN)
     ranked = np.sort(peaks, axis=1)
     silence = _SILENT * np.sort(ranked[:, -1])[len(peaks) // 2]
-    usual = np.maximum(usual, np.maximum(ranked[:, windows // 2, None], silence))
-    nearer = _side_medians(distances[:, None].copy()) / np.maximum(distances, 1e-30)[:, None]
-    usual[:, : windows // 4] *= nearer.clip(1, _NEAR_FIELD**0.5) ** 2
-    found = peaks > _BURST * usual
-
-    level = _side_medians(peaks)
-    compared = (peaks > 0) & (level > 0)
-    counts = np.maximum(compared.sum(axis=1), 4)
-    loud = (compared & (peaks > _LOUD * level)).sum(axis=1) > _MOSTLY_LOUD * counts
-    found[loud | (found.sum(axis=1) > _MOSTLY_BURSTS * counts)] = True
+    least = np.maximum(ranked[:, peaks.shape[1] // 2], silence)
+    neighbours = _side_medians(distances[:, None].copy())
+    found = np.empty(peaks.shape, bool)
+    _mark(peaks, distances, usual, least, _side_medians(peaks), neighbours, found)
     return found

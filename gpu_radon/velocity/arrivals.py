@@ -58,10 +58,16 @@ def _envelope(traces: np.ndarray, cycle: int) -> np.ndarray:
     """The median of the largest of the last half period, which rises as a trace does."""
     count = min(len(traces), NEAR_TRACES)
     envelope = np.zeros(traces.shape[1])
+    sizes = np.zeros((count, envelope.size))
+    for j in range(count):
+        for lag in range(cycle // 2 + 1):
+            trace, later = traces[j], sizes[j, lag:]
+            for k in range(later.size):
+                later[k] = max(later[k], abs(trace[k]))
     for k in range(envelope.size):
         total, least, most = 0.0, np.inf, 0.0
         for j in range(count):
-            size = _peak(traces[j], k - cycle // 2, k + 1)
+            size = sizes[j, k]
             total, least, most = total + size, min(least, size), max(most, size)
         envelope[k] = total - least - most if count == NEAR_TRACES else total / count
     return envelope

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..loops import Counts, Ints, Reals, kernel, prange, quotient
 from ..protocol import Groups, band_length
-from .launch import BLOCK, WARP, launch
+from .launch import BLOCK, WARP, Replayer, launch
 
 _WIDTHS = 1, 8, 16  # lanes of a group
 _THREAD_BYTES = 64  # of one sample, that a thread's registers can sum
@@ -253,6 +253,7 @@ class GroupSolver:
             "adjoint": count * teams * rows * nt,
         }
         self._tiles = packs * traces * -(-nt // (_TILE_BYTES // dtype.itemsize))
+        self._replayed = Replayer()
 
     def _radon(self, form: str, tops: Array, source: Array, target: Array) -> None:
         threads = self._threads[form]
@@ -268,7 +269,7 @@ class GroupSolver:
     def _exchange(self, packed: Array, inward: bool, model: Array) -> None:
         _exchange(packed, self._members, self._taus, self._before, inward, model)
 
-    def start(self, scales: Array, model: Array) -> None:
+    def _start(self, scales: Array, model: Array) -> None:
         count, rows, nt = scales.shape
         active = self._taus, self._before
         launch("activate", WARP * count * rows, scales, nt, count * rows, *active)
@@ -282,13 +283,22 @@ class GroupSolver:
         trends = self._squared_trends
         _steepest(self._descent, scales, trends, *active, self._scaling, self._direction)
 
-    def iterate(self, last: bool) -> None:
+    def _iterate(self) -> None:
         self._normal(self._direction, False, self._change)
         state = self._sums, self._steps, self._model, self._descent, self._direction
         _descend(self._change, self._scaling, self._before, *state)
 
-    def finish(self, model: Array) -> None:
+    def _finish(self, model: Array) -> None:
         self._exchange(self._model, False, model)
+
+    def start(self, scales: Array, model: Array) -> None:
+        self._replayed(self._start, scales, model)
+
+    def iterate(self, last: bool) -> None:
+        self._replayed(self._iterate)
+
+    def finish(self, model: Array) -> None:
+        self._replayed(self._finish, model)
 
     def spread(self, model: Array) -> Array:
         self._exchange(self._change, True, model)

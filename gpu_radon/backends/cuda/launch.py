@@ -1,5 +1,7 @@
 """Load the `.cu` files and launch their kernels, checking what `RawKernel` does not."""
 
+import threading
+from collections.abc import Callable
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -28,6 +30,10 @@ _SIGNATURES = {
 }
 
 
+_Launch = tuple[Any, tuple[Any, ...]]  # a kernel, and its grid, block and arguments
+_recording = threading.local()
+
+
 def source(file: str) -> str:
     """The text of a kernel file, marked so that compiler errors name it."""
     text = (resources.files(__package__) / "kernels" / f"{file}.cu").read_text("utf-8")
@@ -51,6 +57,37 @@ def blocks_for(threads: int) -> int:
             f"a launch needs {blocks} blocks, more than a grid has; use a smaller batch"
         )
     return blocks
+
+
+def start(kernel: Any, blocks: int, arguments: tuple[Any, ...]) -> None:
+    """Every kernel of ours is launched here, on the current stream."""
+    call = (blocks,), (BLOCK,), arguments
+    kernel(*call)
+    if (launches := getattr(_recording, "launches", None)) is not None:
+        launches.append((kernel, call))
+
+
+class Replayer:
+    """Repeats the launches of a step that is given the same arrays again, with no new checks.
+
+    Such a step must do nothing but launch our kernels.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Any, ...], tuple[tuple[Any, ...], list[_Launch]]] = {}
+
+    def __call__(self, step: Callable[..., None], *arrays: Any) -> None:
+        key = step.__name__, *map(id, arrays)
+        if key in self._known:
+            for kernel, call in self._known[key][1]:
+                kernel(*call)
+            return
+        _recording.launches = []
+        try:
+            step(*arrays)
+            self._known[key] = arrays, _recording.launches  # the arrays keep their ids taken
+        finally:
+            _recording.launches = None
 
 
 def _check_kind(given: Any, wanted: np.dtype, is_array: bool, where: str) -> None:
@@ -112,4 +149,4 @@ def launch(name: str, threads: int, *arguments: Any) -> None:
                 f"current; work inside `with cupy.cuda.Device({value.device.id}):`"
             )
     if threads:  # CuPy would turn an empty grid into one block
-        kernel((blocks_for(threads),), (BLOCK,), tuple(packed))
+        start(kernel, blocks_for(threads), tuple(packed))

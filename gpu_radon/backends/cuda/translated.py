@@ -7,7 +7,7 @@ from typing import Any
 
 import cupy
 
-from .launch import BLOCK, WARP, blocks_for
+from .launch import WARP, blocks_for, start
 from .translator.kernels import module_source, translate
 
 Function = Callable[..., None]
@@ -20,7 +20,6 @@ def _module(functions: tuple[Function, ...], real: str) -> Any:
     return cupy.RawModule(code=module_source(list(map(_translated, functions)), real))
 
 
-@cache
 def launcher(
     function: Function, siblings: tuple[Function, ...], real: str, device: int
 ) -> Function:
@@ -31,7 +30,7 @@ def launcher(
         if min(counts) > 0:
             passes = prod(counts)
             blocks = blocks_for(WARP * passes if by_warp else passes)
-            kernel(name)((blocks,), (BLOCK,), (passes, *counts, *arguments))
+            start(kernel(name), blocks, (passes, *counts, *arguments))
 
     translation = _translated(function)
     names = {**function.__globals__, "_launch": launch}

@@ -4,6 +4,7 @@ A family is up to sixteen gathers with nearly the same offsets, close together i
 of its traces has a slot, whose offset is the family's; a missing trace leaves its slot dead.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -81,9 +82,10 @@ def _slots(offsets: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray] 
 
 
 def _equal_ones(offsets: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
-    kinds = np.unique(np.nan_to_num(offsets[members], nan=np.inf), axis=0, return_inverse=True)[1]
-    found = (members[kinds.ravel() == kind] for kind in range(kinds.max() + 1))
-    return [some for some in found if some.size >= FEWEST]
+    kinds = defaultdict(list)
+    for g, row in zip(members, np.nan_to_num(offsets[members], nan=np.inf).tolist(), strict=True):
+        kinds[tuple(row)].append(g)
+    return [np.array(some) for _, some in sorted(kinds.items()) if len(some) >= FEWEST]
 
 
 def in_slots(

@@ -67,7 +67,7 @@ def _trends(
     checks.seconds(batch.t)
     for prior, offsets in zip(priors, batch.offsets, strict=True):
         if prior.picks is not None:
-            checks.velocity_on(batch.t, prior.picks, offsets)
+            checks.picks_suit(*prior.picks, offsets, batch.t)
     how = options.water_velocity, options.refines, options.robust, options.bends
     trends = analyse(batch, priors, kin, *how)
     if options.avo:

@@ -8,6 +8,7 @@ sector, so the search costs the same at any fold.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import sqrt
 from typing import NamedTuple
 
@@ -191,8 +192,8 @@ class Search:
         distances = np.where(np.isfinite(distances), distances, 0)
         self.squares = distances**2 * units[:, None] / dt ** (2 - flat)
         self.weights = ratio(distances, distances.max(axis=1, keepdims=True)) ** OFFSET_POWER
-        smooth = fitter.smooth._replace(
-            unit=COARSE * fitter.smooth.unit, longest=COARSE * fitter.smooth.longest
+        smooth = replace(
+            fitter.smooth, unit=COARSE * fitter.smooth.unit, longest=COARSE * fitter.smooth.longest
         )
         self.data = balanced(fitter.smooth(fitter.typical, _LOW_PASS) * fitter.live, smooth)
         cells = np.arange(int(t.size / (COARSE * fitter.cycles.min())) + 1)
