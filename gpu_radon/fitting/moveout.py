@@ -96,10 +96,18 @@ def _reached(
     `falling` is the order of the spreads, from the largest.
     """
     farthest = np.zeros(t.size)
+    skipped = 0  # the post-critical ones, which change little from sample to sample
     for k in range(t.size):
+        vertical = t[k] * abs(t[k])
         critical = (_POST_CRITICAL * t[k]) ** 2 if primary[k] else np.inf
-        for j in falling:
-            if firsts[j] * abs(firsts[j]) <= t[k] * abs(t[k]) + spreads[j] * primary[k] <= critical:
+        while skipped and vertical + spreads[falling[skipped - 1]] * primary[k] <= critical:
+            skipped -= 1
+        for n in range(skipped, falling.size):
+            j = falling[n]
+            square = vertical + spreads[j] * primary[k]
+            if square > critical:
+                skipped += 1
+            elif square >= firsts[j] * abs(firsts[j]):
                 farthest[k] = spreads[j]
                 break
     return farthest

@@ -46,6 +46,17 @@ def along(
 
 
 @_compiled
+def flattened(
+    traces: np.ndarray, crossings: np.ndarray, dt: float, zero: float, first: float, count: int
+) -> np.ndarray:
+    """After NMO at the velocity of water, for a shot at `zero`. Here `crossings` are in seconds."""
+    squares, shifts = np.empty(crossings.size), np.empty(crossings.size)
+    for j in range(crossings.size):
+        squares[j], shifts[j] = (crossings[j] / dt) ** 2, zero
+    return along(traces, squares, shifts, first, count)
+
+
+@_compiled
 def _peak(values: np.ndarray, first: int, end: int) -> float:
     peak = 0.0
     for k in range(max(first, 0), min(end, values.size)):

@@ -123,6 +123,24 @@ def test_the_launcher_checks_what_cupy_does_not(sim):
     assert out.get() == 4
 
 
+def test_a_replayed_step_reads_its_arrays_anew_and_follows_other_arrays(sim):
+    from gpu_radon.backends.cuda.launch import Replayer, launch
+
+    bounds, out, checked = sim.asarray(np.array([0, 4])), sim.zeros(1, "f4"), []
+
+    def step(values):
+        checked.append(values)
+        launch("dots", 1, values, values, bounds, 1, 1, out)
+
+    replayed, first, second = Replayer(), sim.ones(4, "f4"), 3 * sim.ones(4, "f4")
+    sums = []
+    for values in first, first, second, first:
+        replayed(step, values)
+        sums.append(out.get().item())
+        first[:] = first + 1
+    assert sums == [4, 16, 36, 64] and len(checked) == 2
+
+
 def test_an_operator_follows_its_input_to_any_gpu(sim):
     op = gr.LinearRadon([0, 1, 2], [0, 1], [1.0])
     assert type(op @ np.ones((1, 3))) is np.ndarray and not sim._sim.kernels
