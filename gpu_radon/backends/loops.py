@@ -14,8 +14,6 @@ cast and made contiguous as needed; those that are written must be so already.
 """
 
 import ast
-import inspect
-import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, wraps
@@ -28,6 +26,7 @@ from numba import prange as prange
 
 from ..core.arrays import module_of
 from ..core.jit import compiled
+from . import syntax
 
 Reals: TypeAlias = np.ndarray  # in the working precision
 Ints: TypeAlias = np.ndarray
@@ -53,7 +52,7 @@ def scalar(function: Scalar) -> Scalar:
 
 @cache
 def _written(function: Callable[..., None]) -> set[str]:
-    nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    nodes = ast.walk(syntax.definition(function))
     stores = (n for n in nodes if isinstance(n, ast.Subscript) and isinstance(n.ctx, ast.Store))
     return {ast.unparse(node.value) for node in stores}
 

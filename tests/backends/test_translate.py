@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import gc
+import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib import util
 from math import exp, sqrt
 
@@ -114,3 +117,21 @@ def test_random_kernels_mean_the_same_as_in_numba(backend, tmp_path, seed):
         np.testing.assert_allclose(
             backend.get(out), expected, 1e-9, 1e-9, err_msg=function.__name__
         )
+
+
+def test_threads_may_translate_at_once():
+    def at_depth(depth):
+        return at_depth(depth - 1) if depth else translate(mixture.__wrapped__)[0]
+
+    def switch(*_):  # a collection within the parser lets another thread in
+        time.sleep(1e-5)
+
+    limits = gc.get_threshold()
+    gc.callbacks.append(switch)
+    gc.set_threshold(50, 10**6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert len(set(pool.map(at_depth, range(0, 80, 10)))) == 1
+    finally:
+        gc.set_threshold(*limits)
+        gc.callbacks.remove(switch)

@@ -1,12 +1,12 @@
 """The types of one function's names, and its expressions in C."""
 
 import ast
-import inspect
 import math
-import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from ... import syntax
 
 INT, REAL = "Index", "real"
 ARRAYS = {"Reals": REAL, "Ints": INT, "Counts": "int", "Flags": "bool"}
@@ -60,8 +60,7 @@ def names(node: ast.AST, use: type) -> set[str]:
 
 
 def _definition(function: Callable[..., Any]) -> ast.FunctionDef:
-    node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
-    assert isinstance(node, ast.FunctionDef)
+    node = syntax.definition(function)
     node.decorator_list = []
     node.body = node.body[1:] if ast.get_docstring(node) else node.body
     return node

@@ -7,6 +7,7 @@ import ast
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ... import syntax
 from . import expressions, statements
 from .expressions import REAL, Expressions, limits, loop_over, names
 from .statements import Statements, has_shared_loop
@@ -116,7 +117,7 @@ class _Launches(ast.NodeTransformer):
         )
         casts = {name: "float" if kind == REAL else "int" for name, kind in of.types.items()}
         values = "".join(f"{casts.get(n, '')}({n}), " for n in given)
-        return ast.parse(f"_launch({name!r}, {by_warp}, ({counts}), ({values}))").body[0]
+        return syntax.statement(f"_launch({name!r}, {by_warp}, ({counts}), ({values}))")
 
 
 def translate(function: Callable[..., Any]) -> Translation:

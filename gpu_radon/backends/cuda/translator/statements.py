@@ -7,6 +7,7 @@ statements around it in step, with the same values, and the first of them does t
 import ast
 import textwrap
 
+from ... import syntax
 from .expressions import EXTREMES, Expressions, limits, loop_over, names
 
 PRELUDE = """
@@ -90,7 +91,7 @@ class Statements:
             self._read(target, node.value)
             add = f"atomicAdd(&{self._of.element(target)}, (int){self._of.whole(node.value)});"
             return self._store(add, node)
-        before = ast.parse(ast.unparse(target), mode="eval").body
+        before = syntax.expression(ast.unparse(target))
         return self._assignment([target], ast.BinOp(before, node.op, node.value), node)
 
     def _branches(self, node: ast.If) -> str:
