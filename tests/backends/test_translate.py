@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import gc
-import time
-from concurrent.futures import ThreadPoolExecutor
+import sys
+import threading
 from importlib import util
 from math import exp, sqrt
 
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 import random_kernels
 
+from gpu_radon.backends import syntax
 from gpu_radon.backends.cuda.translator.kernels import translate
 from gpu_radon.backends.loops import Flags, Ints, Reals, clamp, kernel, prange
 
@@ -119,19 +121,19 @@ def test_random_kernels_mean_the_same_as_in_numba(backend, tmp_path, seed):
         )
 
 
-def test_threads_may_translate_at_once():
-    def at_depth(depth):
-        return at_depth(depth - 1) if depth else translate(mixture.__wrapped__)[0]
+def test_threads_may_parse_kernels_at_once():
+    other = threading.Thread(target=syntax.statement, args=["pass"])
 
     def switch(*_):  # a collection within the parser lets another thread in
-        time.sleep(1e-5)
+        if other.ident is None and sys._getframe(1).f_code is ast.parse.__code__:
+            other.start()
+            other.join(0.1)
 
-    limits = gc.get_threshold()
+    gc.collect()
     gc.callbacks.append(switch)
-    gc.set_threshold(50, 10**6)
     try:
-        with ThreadPoolExecutor(4) as pool:
-            assert len(set(pool.map(at_depth, range(0, 80, 10)))) == 1
+        assert len(syntax.expression(str(list(range(20_000)))).elts) == 20_000
     finally:
-        gc.set_threshold(*limits)
         gc.callbacks.remove(switch)
+    if other.ident is not None:  # later Pythons collect only between bytecodes
+        other.join()

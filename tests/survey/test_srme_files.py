@@ -146,9 +146,14 @@ def test_a_disk_that_is_too_small_stops_the_run_at_once(shots, unbroken, monkeyp
 
 
 @pytest.mark.slow
-def test_workers_give_the_same_bytes(shots, unbroken):
-    done = python("-m", "gpu_radon", *PREDICT, "--workers", 2, "--no-progress", cwd=".")
-    assert (done.returncode, done.stderr) == (0, "") and is_unbroken(unbroken)
+def test_workers_give_the_same_bytes(shots):
+    written = []
+    for more in [], ["--workers", 2, "--overwrite"]:  # new processes, which search for the gain
+        done = python("-m", "gpu_radon", *PREDICT, *more, "--no-progress", cwd=".")
+        assert (done.returncode, done.stderr) == (0, "")
+        written.append(Path("out.sgy").read_bytes())
+    assert written[0] == written[1] != Path("in.sgy").read_bytes()
+    assert listing() == ["in.sgy", "out.sgy", "out.sgy.velocity.csv"]
 
 
 def test_no_job_grows_with_the_line(monkeypatch):
