@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import gpu_radon as gr
-from gpu_radon.synthetic import SyntheticLine, decibels, marine_line
+from gpu_radon.synthetic import SyntheticLine, decibels, marine_gather, marine_line
 from gpu_radon.synthetic.scoring import outer_mute
 
 from .timing import Row, in_new_process, megabytes, timed
@@ -75,7 +75,7 @@ def prediction(full: bool) -> Iterator[Row]:
             "Radon": partial(_through_files, line),
             "surface": partial(_predicted, line, "surface"),
             **{n: partial(_predicted, line, n) for n in ("water-layer", "both") if depth < 200},
-            "--predict": partial(_through_files, line, predict=True),
+            "--srme": partial(_through_files, line, predict=True),
         }
         for name, way in ways.items():
             estimate, took = timed(way)
@@ -94,7 +94,7 @@ def structure(full: bool) -> Iterator[Row]:
         ways = {
             "default": {},
             "--moveout-only": {"moveout_only": True},
-            "--predict": {"predict": True},
+            "--srme": {"predict": True},
         }
         yield {"earth": earth, "method": "input", **scores(line, line.data), "no multiples, dB": ""}
         for name, options in ways.items():
@@ -116,16 +116,16 @@ def _by_shot(line: SyntheticLine) -> Row:
     return dict.fromkeys(scores(line, line.data), "") | {"seconds a shot": took}
 
 
-def _repeated(one: SyntheticLine, shots: int) -> SyntheticLine:
-    """One shot at many places, as over flat beds."""
-    steps = np.repeat(np.arange(shots), len(one.data))
-    return replace(
-        one,
-        data=np.tile(one.data, (shots, 1)),
-        sources=np.tile(one.sources, shots) + 30.0 * steps,
-        receivers=np.tile(one.receivers, shots) + 30.0 * steps,
-        cdps=np.tile(one.cdps, shots) + 2 * steps,
-    )
+def _over_flat_beds(shots: int, channels: int, samples: int) -> SyntheticLine:
+    """There every shot has the same record."""
+    x = 150 + 30.0 * np.arange(channels)
+    like_field = {"thin_beds": True, "pulse": "air-gun", "ghosts": (6, 8), "raw": True}
+    one = marine_gather(300, x, samples, line_source=True, **like_field)
+    steps, channel = np.divmod(np.arange(shots * channels), channels)
+    sources = x[-1] + 30.0 * steps
+    traces = one.data[channel], one.primaries[channel]
+    cdps = 2 * steps + channels - channel
+    return SyntheticLine(*traces, one.t, sources, sources - x[channel], cdps, None)
 
 
 def _size(folder: Path) -> int:
@@ -146,10 +146,10 @@ def run_line(source: str) -> tuple[float, float, float]:
 
 
 def long_lines(full: bool) -> Iterator[Row]:
-    """The whole of `--predict`, with no picks, each in a new process."""
-    sizes = (160, 40, 400), (1600, 40, 400), (160, 100, 1001), (320, 264, 1500)
+    """The whole of `--srme`, with no picks, each in a new process."""
+    sizes = (160, 40, 400), (1600, 40, 400), (160, 100, 1001), (240, 196, 1251)
     for shots, channels, samples in sizes if full else [(32, 16, 250)]:
-        line = _repeated(marine_line(300, 1, channels, samples), shots)
+        line = _over_flat_beds(shots, channels, samples)
         with tempfile.TemporaryDirectory() as folder:
             line.write_segy(source := f"{folder}/in.sgy")
             took, memory, disk = in_new_process(run_line, source)

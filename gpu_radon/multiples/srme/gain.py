@@ -7,7 +7,7 @@ is found as the one whose prediction fits best, on part of the line and of the b
 from functools import cache
 
 from .blocks import Blocks, Runner
-from .passes import Pass, Passes
+from .passes import Pass, Passes, Scratch
 
 LINE_SOURCE, POINT_SOURCE = 0.0, 0.5
 
@@ -30,14 +30,18 @@ def _best(
     for change in step, -step:
         while limits[0] <= power + change <= limits[1] and fit(power + change) > fit(power):
             power += change
+            passes.keep_power(power)
+        passes.keep_power(power)
     return power
 
 
-def find_power(blocks: Blocks, run: Runner, predictor: str) -> float:
+def find_power(blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> float:
+    """It empties the `scratch` before and after, since its grid is not the line's."""
     gain = blocks.stated.gain
     limits = (_LOWEST, POINT_SOURCE) if gain is None else (LINE_SOURCE - gain, POINT_SOURCE - gain)
     coarse = blocks.coarser()
-    passes = Passes(coarse, {}, run, predictor)
+    passes = Passes(coarse, scratch, run, predictor)
+    passes.clear()
     (block,) = coarse.fullest(1)
     coarse.shots = {n: coarse.shots[n] for n in passes.feeding(block)}
     power = _best(passes, block, passes.numbered(1, limits[1]), _FIRST_STEP, limits)
@@ -48,4 +52,5 @@ def find_power(blocks: Blocks, run: Runner, predictor: str) -> float:
         power = _best(passes, block, passes.numbered(number + 1, power), _STEP, limits)
         if power == last.power or power >= limits[1] - _STEP:
             break
+    passes.clear()
     return power

@@ -22,7 +22,7 @@ class LineMultiples:
         self._blocks = blocks
         self._passes = passes = Passes(blocks, scratch, run, predictor)
         if "power" not in scratch:
-            scratch["power"] = np.array(find_power(blocks, run, predictor))
+            scratch["power"] = np.array(find_power(blocks, scratch, run, predictor))
         self.power = float(scratch["power"])
         for number in range(1, _PASSES + 1):
             if f"done_{number}" not in scratch:

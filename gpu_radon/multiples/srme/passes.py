@@ -152,7 +152,7 @@ class Passes:
         reach = Reach.of(self._grid, self.blocks.line.positions[self.blocks.shots[block]])
         return [n for n in self._sources_of(reach) if n in self.blocks.shots]
 
-    def _clear(self, chosen: Callable[[str], bool]) -> None:
+    def clear(self, chosen: Callable[[str], bool] = lambda _: True) -> None:
         for name in list(filter(chosen, self._scratch.keys())):
             del self._scratch[name]
 
@@ -251,7 +251,7 @@ class Passes:
             later[one.name("terms", n)] = partial(self._terms_job, one, n, list(bands))
         self._fill(f"pass {one.number}: multiplying", jobs)
         self._fill(f"pass {one.number}: back to traces", later)
-        self._clear(jobs.__contains__)
+        self.clear(jobs.__contains__)
 
     def fit(self, one: Pass, blocks: Sequence[int]) -> Filters:
         def job(block: int) -> Job:
@@ -289,9 +289,14 @@ class Passes:
                 for n in wave
             }
             self._fill(f"pass {one.number}: filtering", jobs)
-            self._clear({one.name("terms", n) for n in wave}.__contains__)
+            self.clear({one.name("terms", n) for n in wave}.__contains__)
 
     def tidy(self, number: int, last: bool = False) -> None:
         """Drop all that the passes after this one do not need."""
         spent = f"{number}_", f"multiples_{number - 1}_", *["data_"] * last
-        self._clear(lambda name: name.startswith(spent))
+        self.clear(lambda name: name.startswith(spent))
+
+    def keep_power(self, power: float) -> None:
+        """Drop what was made under any other."""
+        own = f"{power:g}"
+        self.clear(lambda name: not name.startswith("multiples") and name.split("_")[2] != own)

@@ -17,6 +17,7 @@ from gpu_radon.multiples.srme import inspection, interpolation, products, sparin
 from gpu_radon.multiples.srme.blocks import Blocks
 from gpu_radon.multiples.srme.geometry import locate
 from gpu_radon.multiples.srme.grid import Grid
+from gpu_radon.multiples.srme.line import LineMultiples
 from gpu_radon.multiples.srme.recording import Recording, Stated
 from gpu_radon.multiples.srme.subtracting import subtract_batch
 from gpu_radon.multiples.srme.terms import terms
@@ -305,3 +306,23 @@ def test_a_fixed_spread_is_predicted_from_both_sides():
     inside = (np.minimum(shots, receivers) > 5) & (np.maximum(shots, receivers) < 24)
     for side in shots > receivers, shots < receivers:
         assert gain(line, line.data - multiples, side & inside) > 8
+
+
+def test_the_search_for_the_gain_keeps_two_powers_at_most_and_in_the_scratch(monkeypatch):
+    held = []
+
+    class Scratch(dict):
+        def __setitem__(self, name, array):
+            super().__setitem__(name, array)
+            held.append({key.split("_")[2] for key in self if key.startswith("data_")})
+
+    scratch = Scratch({"data_D_0.5_0": np.zeros(1)})  # as a run on another grid might leave it
+    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
+    monkeypatch.setattr(
+        "gpu_radon.multiples.srme.api.LineMultiples",
+        lambda blocks, _, *rest: LineMultiples(blocks, scratch, *rest),
+    )
+    line = flat()
+    predict(replace(line, data=line.data * line.t**2))
+    assert -2 <= scratch["power"] <= -1
+    assert len(set().union(*held)) > 3 and max(map(len, held)) == 2
