@@ -25,12 +25,14 @@ _GATHERS = 32  # one batch
 
 
 def _clocked(function: Callable[..., Any], laps: list[float]) -> Callable[..., Any]:
+    emulator = import_module("cupy_emulator").counts.seconds
+
     def call(*arguments: Any) -> Any:
-        start = time.thread_time()
+        start = time.thread_time() - emulator.total()
         try:
             return function(*arguments)
         finally:
-            laps.append(time.thread_time() - start)
+            laps.append(time.thread_time() - emulator.total() - start)
 
     return call
 
@@ -48,10 +50,9 @@ def _host_seconds(run: Callable[[], object]) -> dict[str, float]:
         mock.patch.object(report, "write", _clocked(report.write, drawing)),
     ):
         run()
-    emulator = sum(counts.seconds.values())  # all of it in `solve`
-    everything = time.process_time() - start - emulator
+    everything = time.process_time() - start - counts.seconds.total()
     return {
-        "the thread that has the GPU": sum(feeding) - emulator,
+        "the thread that has the GPU": sum(feeding),
         "all threads": everything,
         "all threads, less the pictures (as many for any line)": everything - sum(drawing),
     }

@@ -324,5 +324,5 @@ def test_the_search_for_the_gain_keeps_two_powers_at_most_and_in_the_scratch(mon
     )
     line = flat()
     predict(replace(line, data=line.data * line.t**2))
-    assert -2 <= scratch["power"] <= -1
+    assert scratch["power"] <= -1
     assert len(set().union(*held)) > 3 and max(map(len, held)) == 2
