@@ -8,6 +8,10 @@ from helpers import DEMULTIPLE, cli, read_all
 
 import gpu_radon as gr
 from gpu_radon.synthetic import decibels, events, marine_gather
+from gpu_radon.velocity.bending import _Trials
+from gpu_radon.velocity.evidence import Grid
+from gpu_radon.velocity.prior import WaterLayer
+from gpu_radon.velocity.scoring import Search
 
 
 @pytest.mark.parametrize(("depth", "seed", "noise"), [(400, 11, 0), (700, 12, 0.3), (1000, 13, 0)])
@@ -108,3 +112,10 @@ def test_where_a_gather_shows_nothing_its_picks_are_followed():
     data = events(t, np.hypot(np.c_[picks[0][:3]], x / np.c_[picks[1][:3]]))
     found = gr.demultiple(data, t, x, picks).velocity
     assert np.interp(2.8, *found) == pytest.approx(np.interp(2.8, *picks), rel=0.02)
+
+
+def test_the_scan_for_eta_keeps_near_the_trend_where_there_is_hardly_any_moveout():
+    times = 0.04 * np.arange(1, 150)
+    search = Search(Grid(times, 100, 1e-5, 0.04, 500.0), 1500, WaterLayer(0.5), None)
+    trials = _Trials(search, (times, np.full(times.size, 5000.0)), 600.0)
+    assert (trials.table() * 5000.0**2 > 0.5).all()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_radon as gr
+from gpu_radon.multiples.radon import pipeline
 from gpu_radon.multiples.radon.pipeline import pick
 from gpu_radon.synthetic import decibels, events, marine_survey
 from gpu_radon.velocity.prior import Prior
@@ -182,3 +183,18 @@ def test_without_multiples_their_ellipse_is_that_of_the_primaries():
     data = (data + 0.1 * data.std() * noise(0)).astype("f4")
     result = gr.demultiple(data, T, X, azimuths=AZIMUTHS)
     assert at(result.multiple_ellipse, 1.4) == pytest.approx([0.1, 30], rel=0.06)
+
+
+def test_a_bins_traces_are_sorted_so_that_its_multiples_run_on(monkeypatch):
+    fitted = []
+    solve = pipeline.solve
+
+    def watched(gathers, batch, *rest):
+        fitted.append(batch.order[0])
+        return solve(gathers, batch, *rest)
+
+    monkeypatch.setattr(pipeline, "solve", watched)
+    gr.demultiple(two_ellipses()[0], T, X, azimuths=AZIMUTHS)
+    distances = X * np.sqrt(1 - 0.2 * np.cos(np.radians(AZIMUTHS - 110)) ** 2)
+    path, by_offset = (np.abs(np.diff(distances[o])).sum() for o in (fitted[0], X.argsort()))
+    assert path < 1.2 * np.ptp(distances) < by_offset

@@ -246,6 +246,15 @@ def test_one_lost_cell_alone_is_a_chance(marine, monkeypatch, taken, lost):
     assert np.flatnonzero(guard.lost(None)[0]).tolist() == lost
 
 
+def test_the_guard_backs_off_all_the_way_between_two_lost_controls(marine):
+    fitter = Fitter(marine.data[None], marine.data[None] != 0, marine.t, "numba")
+    seen = Controls(marine.t[-1] * np.array([0.05, 0.95]), np.full(2, 2000.0**-2))
+    guard = Guard(fitter, marine.offsets[None], Options().moveout, [seen], [None])
+    middle = marine.t.size // 2
+    assert guard.around([np.array([True, True])])[0, middle] == 1
+    assert guard.around([np.array([False, False])])[0, middle] == 0
+
+
 def flawed(line):
     """Recorded 64 ms late, with a gain of t², and with shots and channels that differ by 15 %."""
     rng = np.random.default_rng(0)
