@@ -103,11 +103,13 @@ def test_an_output_that_would_be_copied_is_refused(backend):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @pytest.mark.on_device
-def test_random_kernels_mean_the_same_as_in_numba(backend, tmp_path, seed):
+def test_random_kernels_mean_the_same_as_in_numba(backend, tmp_path, monkeypatch, seed):
     path = tmp_path / f"random_{seed}.py"
     path.write_text(random_kernels.module(seed, count=6))
     spec = util.spec_from_file_location(path.stem, path)
-    spec.loader.exec_module(module := util.module_from_spec(spec))
+    module = util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, path.stem, module)  # a cached kernel imports it by name
+    spec.loader.exec_module(module)
     rng = np.random.default_rng(seed)
     for function in module.ALL:
         given = rng.integers(-9, 9, (5, 41)) / 4, rng.integers(-5, 6, 41), 3
