@@ -16,6 +16,7 @@ import gpu_radon as gr
 from gpu_radon.io.segy.output import TraceWriter
 from gpu_radon.io.segy.places import Places, UnseenError
 from gpu_radon.survey.resume import store
+from gpu_radon.survey.resume.journal import Journal
 from gpu_radon.survey.running import cluster
 
 FULL = *DEMULTIPLE, "--multiples", "m.sgy", "--backend", "numba", "--no-group"
@@ -115,12 +116,19 @@ def test_the_journal_is_locked_and_versioned(line, monkeypatch):
     with closing(sqlite3.connect("out.sgy.resume")) as other:
         other.execute("BEGIN EXCLUSIVE")
         assert "another run" in cli(*FULL, status=1)
-        assert other.execute("PRAGMA user_version").fetchone() == (3,)
-        other.executescript("PRAGMA user_version=4")
+        assert other.execute("PRAGMA user_version").fetchone() == (4,)
+        other.executescript("PRAGMA user_version=5")
     assert "newer gpu-radon" in cli(*FULL, status=1)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def test_the_journal_takes_any_numpy_value(tmp_path):
+    values = [np.True_, np.int16(3), np.float32(0.5), np.str_("a"), np.arange(2)]
+    with closing(Journal(tmp_path / "j", {"fold": np.int64(6)}, False)) as journal:
+        journal.note("values", values)
+        assert journal.recall("values") == [True, 3, 0.5, "a", [0, 1]]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_journal_of_an_earlier_release_is_explained_and_left_intact(line, version):
     with closing(sqlite3.connect("out.sgy.resume")) as old:
         old.executescript(

@@ -14,7 +14,13 @@ from ...core.errors import InputError
 if sys.platform != "win32":
     import fcntl
 
-VERSION = 3
+VERSION = 4
+_WITH_SCRATCH = 3  # the first version that notes where its prediction's files are
+
+
+def to_json(value: Any) -> str:
+    """NumPy's scalars and arrays are written as Python's."""
+    return json.dumps(value, default=lambda one: one.tolist())
 
 
 class Findings(NamedTuple):
@@ -95,7 +101,7 @@ class Journal:
         self.locked = _has_locks(path.parent)
         self._db = _connect(path, self.locked)
         try:
-            self._open(json.loads(json.dumps(identity)), restart)
+            self._open(json.loads(to_json(identity)), restart)
         except sqlite3.Error as error:
             self.close()
             if error.sqlite_errorname == "SQLITE_BUSY":
@@ -122,7 +128,7 @@ class Journal:
             raise InputError(f"{self.path} is from a newer gpu-radon; upgrade, or pass --restart")
         self.fresh = restart or not version
         self.discarded: dict[str, Any] = {}  # the notes of the run that this one replaces
-        if restart and version == VERSION:
+        if restart and _WITH_SCRATCH <= version <= VERSION:
             self.discarded = {name: json.loads(v) for name, v in db.execute("SELECT * FROM notes")}
         if self.fresh:
             columns = ", ".join(Entry._fields[1:])
@@ -142,7 +148,7 @@ class Journal:
             )
 
     def note(self, name: str, value: Any) -> None:
-        self._db.execute("REPLACE INTO notes VALUES (?, ?)", (name, json.dumps(value)))
+        self._db.execute("REPLACE INTO notes VALUES (?, ?)", (name, to_json(value)))
         self._db.commit()
 
     def recall(self, name: str) -> Any:

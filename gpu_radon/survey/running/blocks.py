@@ -4,7 +4,6 @@ The driver sends only a plan, and gets back only findings. If a worker cannot se
 stored traces travel with the plan instead, and come back with the findings.
 """
 
-import json
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from ...io.segy.output import encoded
 from ...io.segy.places import Places, UnseenError
 from ...velocity.prior import Prior
 from ..planning import priors
-from ..resume.journal import Entry
+from ..resume.journal import Entry, to_json
 from ..tasks import Predicted, TaskInput
 from .worker import BatchWorker, Outcome
 
@@ -86,7 +85,7 @@ class Block:
             message=outcome.message,
             misfit=outcome.misfit,
             removed=outcome.removed,
-            findings=json.dumps(outcome.findings._asdict()),
+            findings=to_json(outcome.findings._asdict()),
             stacks=None if outcome.stacks is None else outcome.stacks.astype("<f4").tobytes(),
             gathers_picture=pictures[0],
             semblance_picture=pictures[1],
