@@ -85,18 +85,10 @@ class Radon(LinearOperator):
     ) -> None:
         """`spreads` is ([gathers,] planes, traces). Only with `planes` has the model that axis."""
         t, dt = checks.time_axis(t)
-        if dtype not in ("float32", "float64", np.float32, np.float64, float):
-            raise InputError(f"dtype must be float32 or float64, not {dtype}")
         if self._stretch and t[0] < 0:
             raise InputError("hyperbolas need t[0] >= 0; cut off the samples before time zero")
-        if spreads.ndim - 1 == parameters.ndim == 2 and len(spreads) != len(parameters):
-            raise InputError(
-                f"offsets describe {len(spreads)} gathers but the parameters {len(parameters)}"
-            )
-        batch = np.broadcast_shapes(spreads.shape[:-2], parameters.shape[:-1])
-        dims = (*batch, *spreads.shape[-2:-1] * planes, parameters.shape[-1], t.size)
-        dimsd = (*batch, spreads.shape[-1], t.size)
-        super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, name="R")
+        batch = self._lay_out(t.size, spreads, parameters, planes, dtype, backend)
+        dims, dimsd = self.dims, self.dimsd
         table = prod(dims[:-1]) * dimsd[-2]
         needed = (prod(dims) + prod(dimsd)) * self.dtype.itemsize + _TABLE_BYTES * table
         require_memory(needed, f"a Radon model of shape {dims}")
@@ -106,14 +98,34 @@ class Radon(LinearOperator):
         origin = t[0] / dt if self._stretch else 0.0
         limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
         moveouts = moveouts.clip(-limit, limit).reshape(prod(batch), -1, dimsd[-2])
-
-        self.backend: str = selection.check(backend)
         self.curves = Curves(move(moveouts, np, self.dtype), self._stretch, float(origin), t.size)
+
+    def _lay_out(
+        self,
+        nt: int,
+        spreads: np.ndarray,
+        parameters: np.ndarray,
+        planes: bool,
+        dtype: DTypeLike,
+        backend: str,
+    ) -> tuple[int, ...]:
+        """Set all but the `curves`, and give the batch's shape."""
+        if dtype not in ("float32", "float64", np.float32, np.float64, float):
+            raise InputError(f"dtype must be float32 or float64, not {dtype}")
+        if spreads.ndim - 1 == parameters.ndim == 2 and len(spreads) != len(parameters):
+            raise InputError(
+                f"offsets describe {len(spreads)} gathers but the parameters {len(parameters)}"
+            )
+        batch = np.broadcast_shapes(spreads.shape[:-2], parameters.shape[:-1])
+        dims = (*batch, *spreads.shape[-2:-1] * planes, parameters.shape[-1], nt)
+        super().__init__(dtype=dtype, dims=dims, dimsd=(*batch, spreads.shape[-1], nt), name="R")
+        self.backend: str = selection.check(backend)
         self.panel: tuple[int, ...] = dims  # the shape of the unrestricted model
         self.active: Array | None = None  # the flat index into it, if restricted
         # By GPU, or None for the host; shared with restricted copies
         self._placed: dict[int | None, Curves] = {}
         self._plans: dict[int | None, object] = {}
+        return batch
 
     @property
     def flat(self) -> LinearOperator:

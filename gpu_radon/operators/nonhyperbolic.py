@@ -7,8 +7,8 @@ They work in samples, on the hyperbola's table of (x / v)², and interpolate as 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -16,15 +16,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..backends.loops import Ints, Reals, kernel, prange, scalar
 from ..backends.protocol import Backend, Curves
 from ..backends.selection import BackendName
-from ..core import checks, threads
-from ..core.arrays import Array, module_of, move
+from ..core import checks
+from ..core.arrays import Array, move
 from ..core.errors import InputError
+from . import pointwise
 from .base import Radon
-
-# A thread of the forward owns a whole trace. A GPU needs about this many threads, so there each
-# gather's coefficients are cut into parts, whose traces are summed afterwards.
-_GPU_THREADS = 16384
-_MOST_PARTS = 128
 
 
 @scalar
@@ -41,13 +37,12 @@ def _spread(
     rows: Ints,
     squares: Reals,
     etas: Reals,
-    bounds: Ints,
     origin: float,
+    bounds: Ints,
     first: int,
     count: int,
     data: Reals,
 ) -> None:
-    """Add to `count` traces from the `first` on. `data` is (parts, gathers, traces, nt)."""
     parts, gathers, _, nt = data.shape
     for part in prange(parts):
         for g in prange(gathers):
@@ -86,48 +81,6 @@ def _sum(
                 later = data[g, j, low + 1] if low + 1 < nt else 0.0
                 total += data[g, j, low] + (position - low) * (later - data[g, j, low])
         model[n] = total
-
-
-class _Plan(NamedTuple):
-    """The active coefficients, in the model's order."""
-
-    rows: Array  # counted through the whole batch
-    squares: Array  # τ²
-    etas: Array
-    bounds: Array  # where each gather's start
-
-
-def _shares(size: int, like: Array) -> list[slice]:
-    """Even parts of a range, one for each of the CPU's threads."""
-    count = min(threads.count(), max(size, 1)) if module_of(like) is np else 1
-    return [slice(size * n // count, size * (n + 1) // count) for n in range(count)]
-
-
-def _forward(curves: Curves, plan: _Plan, model: Array) -> Array:
-    xp = module_of(model)
-    gathers, _, traces = curves.moveouts.shape
-    parts = 1 if xp is np else min(_GPU_THREADS // (gathers * traces) + 1, _MOST_PARTS)
-    data = xp.zeros((parts, gathers, traces, curves.nt), model.dtype)
-    table = curves.moveouts.reshape(-1, traces)
-
-    def spread(share: slice) -> None:
-        _spread(model, table, *plan, curves.origin, share.start, share.stop - share.start, data)
-
-    threads.run(spread, _shares(traces, model))
-    return data.sum(axis=0).ravel()
-
-
-def _adjoint(curves: Curves, plan: _Plan, data: Array) -> Array:
-    gathers, _, traces = curves.moveouts.shape
-    model = module_of(data).empty(plan.rows.size, data.dtype)
-    given = data.reshape(gathers, traces, -1), curves.moveouts.reshape(-1, traces)
-
-    def gather(share: slice) -> None:
-        own = plan.rows[share], plan.squares[share], plan.etas[share]
-        _sum(*given, *own, curves.origin, model[share])
-
-    threads.run(gather, _shares(model.size, data))
-    return model
 
 
 class NonHyperbolicRadon(Radon):
@@ -206,14 +159,10 @@ class NonHyperbolicRadon(Radon):
 
     def _plan(self, backend: Backend, curves: Curves, index: Array | None) -> object:
         xp = backend.xp
-        gathers, rows, _ = curves.moveouts.shape
-        ends = xp.arange(gathers + 1, dtype="int64") * (rows * curves.nt)
-        if index is None:
-            index = xp.arange(gathers * rows * curves.nt, dtype="int64")
+        index = pointwise.active(curves, index, xp)
         etas = xp.broadcast_to(move(self._eta, xp, self.dtype), self.panel).ravel()[index]
         squares = move((curves.origin + np.arange(curves.nt)) ** 2, xp, self.dtype)
-        bounds = xp.searchsorted(index, ends)
-        return _Plan(index // curves.nt, squares[index % curves.nt], etas, bounds)
+        return pointwise.plan(curves, index, (squares[index % curves.nt], etas), (curves.origin,))
 
     def _kernel(self, backend: Backend, forward: bool) -> Callable[..., Array]:
-        return _forward if forward else _adjoint
+        return partial(pointwise.forward, _spread) if forward else partial(pointwise.adjoint, _sum)
