@@ -30,6 +30,7 @@ from .operators.curves import ParabolicRadon as ParabolicRadon
 from .operators.curves import TangentSquaredRadon as TangentSquaredRadon
 from .operators.elliptical import EllipticalRadon as EllipticalRadon
 from .operators.nonhyperbolic import NonHyperbolicRadon as NonHyperbolicRadon
+from .operators.tabulated import CurveRadon as CurveRadon
 from .signal.amplitudes import gain as gain
 from .signal.flow import semblance as semblance
 from .signal.flow import stack as stack

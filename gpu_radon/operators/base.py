@@ -237,6 +237,8 @@ class Radon(LinearOperator):
             raise InputError(f"the operator takes shape {wanted}, not {x.shape}")
         place = backend.xp.asarray(vector).device.id if on_device(vector) else None
         if place not in self._placed:
+            if place is not None:
+                require_memory(self.curves.moveouts.nbytes, "the table of curves", backend.xp)
             moveouts = move(self.curves.moveouts, backend.xp)
             self._placed[place] = self.curves._replace(moveouts=moveouts)
         curves = self._placed[place]

@@ -33,10 +33,10 @@ def arrival(square: float, moveout: float, eta: float) -> float:
 @kernel
 def _spread(
     model: Reals,
-    moveouts: Reals,
     rows: Ints,
     squares: Reals,
     etas: Reals,
+    moveouts: Reals,
     origin: float,
     bounds: Ints,
     first: int,
@@ -63,10 +63,10 @@ def _spread(
 @kernel
 def _sum(
     data: Reals,
-    moveouts: Reals,
     rows: Ints,
     squares: Reals,
     etas: Reals,
+    moveouts: Reals,
     origin: float,
     model: Reals,
 ) -> None:
@@ -162,7 +162,9 @@ class NonHyperbolicRadon(Radon):
         index = pointwise.active(curves, index, xp)
         etas = xp.broadcast_to(move(self._eta, xp, self.dtype), self.panel).ravel()[index]
         squares = move((curves.origin + np.arange(curves.nt)) ** 2, xp, self.dtype)
-        return pointwise.plan(curves, index, (squares[index % curves.nt], etas), (curves.origin,))
+        own = index // curves.nt, squares[index % curves.nt], etas  # rows count through the batch
+        shared = curves.moveouts.reshape(-1, self.dimsd[-2]), curves.origin
+        return pointwise.Plan(own, shared, pointwise.bounds(curves, index))
 
     def _kernel(self, backend: Backend, forward: bool) -> Callable[..., Array]:
         return partial(pointwise.forward, _spread) if forward else partial(pointwise.adjoint, _sum)

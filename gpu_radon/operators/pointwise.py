@@ -1,9 +1,8 @@
 """Running an operator that has its own pair of loop kernels, one coefficient at a time.
 
-The forward's loop takes (model, table, rows, *own, *constants, bounds, first, count, data), and
-adds to `count` traces of `data` from the `first` on; `data` is (parts, gathers, traces, nt).
-The adjoint's takes (data, table, rows, *own, *constants, model). The table is the operator's
-`curves.moveouts`, with its rows counted through the whole batch.
+The forward's loop takes (model, *own, *shared, bounds, first, count, data), and adds to `count`
+traces of `data` from the `first` on; `data` is (parts, gathers, traces, nt). The adjoint's takes
+(data, *own, *shared, model).
 """
 
 from collections.abc import Callable
@@ -24,10 +23,9 @@ _MOST_PARTS = 128
 class Plan(NamedTuple):
     """The active coefficients, in the model's order."""
 
-    rows: Array  # counted through the whole batch
+    own: tuple[Array, ...]  # one value for each
+    shared: tuple[Array | float, ...]
     bounds: Array  # where each gather's start
-    own: tuple[Array, ...]  # what else the loops need to know of each
-    constants: tuple[float, ...]
 
 
 def active(curves: Curves, index: Array | None, xp: Any) -> Array:
@@ -36,17 +34,10 @@ def active(curves: Curves, index: Array | None, xp: Any) -> Array:
     return xp.arange(gathers * rows * curves.nt, dtype="int64") if index is None else index
 
 
-def plan(
-    curves: Curves, index: Array, own: tuple[Array, ...], constants: tuple[float, ...] = ()
-) -> Plan:
+def bounds(curves: Curves, index: Array) -> Array:
     xp = module_of(index)
     gathers, rows = curves.moveouts.shape[:2]
-    ends = xp.arange(gathers + 1, dtype="int64") * (rows * curves.nt)
-    return Plan(index // curves.nt, xp.searchsorted(index, ends), own, constants)
-
-
-def _table(curves: Curves) -> Array:
-    return curves.moveouts.reshape(-1, *curves.moveouts.shape[2:])
+    return xp.searchsorted(index, xp.arange(gathers + 1, dtype="int64") * (rows * curves.nt))
 
 
 def _shares(size: int, like: Array) -> list[slice]:
@@ -60,7 +51,7 @@ def forward(loop: Callable[..., None], curves: Curves, plan: Plan, model: Array)
     gathers, _, traces = curves.moveouts.shape[:3]
     parts = 1 if xp is np else min(_GPU_THREADS // (gathers * traces) + 1, _MOST_PARTS)
     data = xp.zeros((parts, gathers, traces, curves.nt), model.dtype)
-    given = model, _table(curves), plan.rows, *plan.own, *plan.constants, plan.bounds
+    given = model, *plan.own, *plan.shared, plan.bounds
 
     def spread(share: slice) -> None:
         loop(*given, share.start, share.stop - share.start, data)
@@ -71,12 +62,12 @@ def forward(loop: Callable[..., None], curves: Curves, plan: Plan, model: Array)
 
 def adjoint(loop: Callable[..., None], curves: Curves, plan: Plan, data: Array) -> Array:
     gathers, _, traces = curves.moveouts.shape[:3]
-    model = module_of(data).empty(plan.rows.size, data.dtype)
-    given = data.reshape(gathers, traces, -1), _table(curves)
+    model = module_of(data).empty(plan.own[0].size, data.dtype)
+    data = data.reshape(gathers, traces, -1)
 
     def gather(share: slice) -> None:
         own = [values[share] for values in plan.own]
-        loop(*given, plan.rows[share], *own, *plan.constants, model[share])
+        loop(data, *own, *plan.shared, model[share])
 
     threads.run(gather, _shares(model.size, data))
     return model
