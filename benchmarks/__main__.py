@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from gpu_radon.commands.doctor import gpu_names
 
 from . import (
+    any_curve,
     azimuth,
     instructions,
     lines,
@@ -32,6 +33,7 @@ from .timing import Row, markdown, present
 # Each section, and the column that its plot shows.
 SECTIONS = {
     "operators": (operators.operators, "times PyLops"),
+    "any-curve": (any_curve.any_curve, "times PyLops"),
     "lanes": (lines.lanes, "times PyLops"),
     "instructions": (instructions.instructions, "per tap and gather"),
     "groups": (lines.groups, "times faster"),
