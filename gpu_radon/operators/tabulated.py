@@ -41,7 +41,7 @@ def _spread(
     count: int,
     data: Reals,
 ) -> None:
-    """`places` are on the first trace of the flat table, which indexes twice as fast."""
+    """`places` index the flat table, on the first trace."""
     parts, gathers, _, nt = data.shape
     for part in prange(parts):
         for g in prange(gathers):
