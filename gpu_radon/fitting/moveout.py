@@ -89,27 +89,16 @@ class Moveout(ABC):
 
 @compiled()
 def _reached(
-    t: np.ndarray, primary: np.ndarray, spreads: np.ndarray, firsts: np.ndarray, falling: np.ndarray
+    t: np.ndarray, primary: np.ndarray, spreads: np.ndarray, firsts: np.ndarray
 ) -> np.ndarray:
-    """At each τ, the largest spread at which the primary is live and not post-critical.
-
-    `falling` is the order of the spreads, from the largest.
-    """
+    """At each τ, the largest spread at which the primary is live and not post-critical."""
     farthest = np.zeros(t.size)
-    skipped = 0  # the post-critical ones, which change little from sample to sample
-    for k in range(t.size):
-        vertical = t[k] * abs(t[k])
-        critical = (_POST_CRITICAL * t[k]) ** 2 if primary[k] else np.inf
-        while skipped and vertical + spreads[falling[skipped - 1]] * primary[k] <= critical:
-            skipped -= 1
-        for n in range(skipped, falling.size):
-            j = falling[n]
-            square = vertical + spreads[j] * primary[k]
-            if square > critical:
-                skipped += 1
-            elif square >= firsts[j] * abs(firsts[j]):
-                farthest[k] = spreads[j]
-                break
+    for j in range(spreads.size):
+        first = np.sign(firsts[j]) * firsts[j] ** 2
+        for k in range(t.size):
+            square = np.sign(t[k]) * t[k] ** 2 + spreads[j] * primary[k]
+            if square >= first and (primary[k] == 0 or square <= (_POST_CRITICAL * t[k]) ** 2):
+                farthest[k] = max(farthest[k], spreads[j])
     return farthest
 
 
@@ -117,7 +106,7 @@ def _farthest(
     primary: np.ndarray, spreads: np.ndarray, t: np.ndarray, statistics: GatherStatistics
 ) -> np.ndarray:
     """At each τ, the spread over which a primary of this curvature is seen."""
-    farthest = _reached(t, primary, spreads, statistics.first, (-spreads).argsort())
+    farthest = _reached(t, primary, spreads, statistics.first)
     farthest = np.maximum(farthest, _SHORTEST_SPREAD * spreads.max())
     # The silence above the first event is no mute, and must not shorten the spread.
     begun = statistics.first.min() + _FIRST_ARRIVAL * statistics.period

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core.jit import compiled
 from ..velocity.events import FastestEvents
 from ..velocity.overview import IN_WATER
 
@@ -32,29 +31,17 @@ class Controls(NamedTuple):
     reach: float = np.inf  # the offset up to which they follow those curves
 
 
-@compiled(error_model="numpy")
-def _leading(
-    t: np.ndarray, notable: np.ndarray, clear: np.ndarray, sensitivity: np.ndarray
-) -> np.ndarray:
-    """Whether each cell has a clear event that is as fast as every notable one above it."""
-    leading = np.zeros(t.size, np.bool_)
-    for c in range(t.size):
-        if clear[c] < np.inf:
-            time = max(t[c] + _LEAD * (t[-1] - t[0]) / t.size, 1e-30)
-            record = np.inf
-            for other in range(t.size):
-                # A later event counts too, at the least velocity that a hard layer could lead up
-                # to it from.
-                later = max(t[other] / time, 1.0)
-                if later < _FORESIGHT:
-                    record = min(record, notable[other] * later**2)
-            leading[c] = (clear[c] - record) * sensitivity[c] < _AS_FAST
-    return leading
-
-
 def _record_setters(events: FastestEvents) -> Controls:
-    leading = _leading(events.times, events.notable, events.clear, events.sensitivity)
-    return Controls(events.times[leading], events.clear[leading])
+    t = events.times
+    cells = np.flatnonzero(np.isfinite(events.clear))
+    sources = np.flatnonzero(np.isfinite(events.notable))
+    times = t[cells, None]
+    # A later event counts too, at the least velocity that a hard layer could lead up to it from.
+    later = np.maximum(t[sources] / np.maximum(times + _LEAD * (t[-1] - t[0]) / t.size, 1e-30), 1)
+    rivals = np.where(later < _FORESIGHT, events.notable[sources] * later**2, np.inf)
+    records = rivals.min(axis=1, initial=np.inf)
+    leading = (events.clear[cells] - records) * events.sensitivity[cells] < _AS_FAST
+    return Controls(t[cells[leading]], events.clear[cells[leading]])
 
 
 def in_scan(events: FastestEvents | None, water: float) -> Controls:

@@ -22,16 +22,13 @@ def stretch_limit(
     """For each trace, the first time at which NMO stretches by no more than `stretch`."""
     curvatures = 1 / (velocity * velocity)
     limits = np.full(offsets.size, np.inf)
-    squares = offsets * offsets
-    widest = squares.argmax()
-    for k in range(t.size):
-        if t[k] >= 0:
-            if t[k] ** 2 > limits[widest]:  # no later arrival can be the first on any trace
+    for j in range(offsets.size):
+        for k in range(t.size):
+            if t[k] >= 0 and t[k] ** 2 > limits[j]:
                 break
-            vertical, most, curvature = t[k] ** 2, ((1 + stretch) * t[k]) ** 2, curvatures[k]
-            for j in range(offsets.size):
-                square = vertical + squares[j] * curvature
-                limits[j] = min(limits[j], square if square <= most else np.inf)
+            square = t[k] ** 2 + offsets[j] ** 2 * curvatures[k]
+            if t[k] >= 0 and square <= ((1 + stretch) * t[k]) ** 2:
+                limits[j] = min(limits[j], square)
     return np.sqrt(limits)
 
 

@@ -46,17 +46,6 @@ def along(
 
 
 @_compiled
-def flattened(
-    traces: np.ndarray, crossings: np.ndarray, dt: float, zero: float, first: float, count: int
-) -> np.ndarray:
-    """After NMO at the velocity of water, for a shot at `zero`. Here `crossings` are in seconds."""
-    squares, shifts = np.empty(crossings.size), np.empty(crossings.size)
-    for j in range(crossings.size):
-        squares[j], shifts[j] = (crossings[j] / dt) ** 2, zero
-    return along(traces, squares, shifts, first, count)
-
-
-@_compiled
 def _peak(values: np.ndarray, first: int, end: int) -> float:
     peak = 0.0
     for k in range(max(first, 0), min(end, values.size)):
@@ -69,16 +58,10 @@ def _envelope(traces: np.ndarray, cycle: int) -> np.ndarray:
     """The median of the largest of the last half period, which rises as a trace does."""
     count = min(len(traces), NEAR_TRACES)
     envelope = np.zeros(traces.shape[1])
-    sizes = np.zeros((count, envelope.size))
-    for j in range(count):
-        for lag in range(cycle // 2 + 1):
-            trace, later = traces[j], sizes[j, lag:]
-            for k in range(later.size):
-                later[k] = max(later[k], abs(trace[k]))
     for k in range(envelope.size):
         total, least, most = 0.0, np.inf, 0.0
         for j in range(count):
-            size = sizes[j, k]
+            size = _peak(traces[j], k - cycle // 2, k + 1)
             total, least, most = total + size, min(least, size), max(most, size)
         envelope[k] = total - least - most if count == NEAR_TRACES else total / count
     return envelope

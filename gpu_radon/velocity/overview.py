@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from math import exp
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.loops import Reals, kernel, prange, rise
+from ..backends.loops import Reals, kernel, prange
 from ..core.arrays import Array, module_of
-from ..core.jit import compiled
 from .evidence import WATER, Evidence, Grid, metres_per_unit
 from .scoring import CERTAIN, CHANCE, SOME_SUPPORT
 
@@ -81,27 +79,19 @@ def look(evidence: Evidence) -> Array:
     return found
 
 
-@compiled()
-def _support(contrast: np.ndarray) -> float:
-    total = 0.0
-    for value in contrast:
-        total += rise(value, CHANCE, CERTAIN)
-    return total
-
-
 def water_velocity(grid: Grid, overview: Overview) -> float:
     """In the unit of the offsets: metres, feet or kilometres."""
     if _metres(grid) != 1:
         return WATER / _metres(grid)
-    fast, slow = _support(overview.fast), _support(overview.slow)
+    clear = (np.array([overview.fast, overview.slow]) - CHANCE) / (CERTAIN - CHANCE)
+    fast, slow = clear.clip(0, 1).sum(axis=1)
     return WATER / FOOT if fast > max(_MOSTLY_FAST * slow, SOME_SUPPORT) else WATER
 
 
 def first_clear_event(grid: Grid, overview: Overview, water: float) -> float:
     """The time of the first certain reflection from soft beds; infinite if there is none."""
     clear = (overview.soft_in_feet if water > WATER else overview.soft) > CERTAIN
-    first = clear.argmax()
-    return grid.times.item(first) if clear[first] else np.inf
+    return float(grid.times[clear.argmax()]) if clear.any() else np.inf
 
 
 def events_in_water(grid: Grid, overview: Overview, water: float) -> np.ndarray:
@@ -114,8 +104,8 @@ def is_flat(grid: Grid, overview: Overview, water: float, first_cell: int) -> bo
     reach = np.minimum(grid.farthest / water, grid.times)
     curved = np.hypot(grid.times, reach) - grid.times > _CURVED * grid.period
     curved[:first_cell] = False
-    threshold = exp((CHANCE + CERTAIN) / 2)
-    clear = (curved & (overview.best > threshold)).nonzero()[0]
+    threshold = np.exp((CHANCE + CERTAIN) / 2)
+    clear = np.flatnonzero(curved & (overview.best > threshold))
     early = clear[: max(clear.size // 2, 3)]
     flat = overview.flat[early] > np.maximum(threshold, 0.5 * overview.best[early])
-    return bool(flat.size >= 2 and np.count_nonzero(flat) > _MOSTLY_FLAT * flat.size)
+    return bool(flat.size >= 2 and flat.sum() > _MOSTLY_FLAT * flat.size)

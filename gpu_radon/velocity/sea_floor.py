@@ -4,8 +4,8 @@ Three arrivals tell them. The direct wave is a line that starts at time zero. Th
 first reflection. Its first multiple follows one water period later, with the opposite sign.
 """
 
-from dataclasses import dataclass, replace
 from math import hypot, isnan, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,9 @@ _DEPTH_ERROR = 0.04  # of the water's time: its velocity, tides, and dip across 
 _STEEPEST_DIP = 0.15  # of the moveout: what 23° of dip takes off it in a CMP
 _BEDS = 0.3  # of the usual amplitude below an event: if as much lies above it, that is no water
 _AROUND = 12  # over which that is judged
-_AROUND_CENTRE = np.array([[-0.5], [1.5]])  # from its onset: within a period of an event's centre
 
 
-@dataclass
-class NearTraces:
+class NearTraces(NamedTuple):
     """Live traces by rising distance."""
 
     data: np.ndarray  # (traces, samples), float64
@@ -35,16 +33,20 @@ class NearTraces:
     crossings: np.ndarray  # their offsets over the water's velocity; zero after NMO
     period: float
 
-    def __post_init__(self) -> None:
-        self.period = float(self.period)
-        self.origin = self.t.item(0)
-        self.dt = self.t.item(1) - self.origin
-        self.cycle = max(round(self.period / self.dt), 2)
+    @property
+    def dt(self) -> float:
+        return float(self.t[1] - self.t[0])
+
+    @property
+    def cycle(self) -> int:
+        return max(round(self.period / self.dt), 2)
 
     def flattened(self, first: float, samples: int, zero: float, traces: int) -> np.ndarray:
         """The nearest `traces` from the time `first` on, after NMO at the velocity of water."""
-        times = (zero - self.origin) / self.dt, (first - zero) / self.dt
-        return arrivals.flattened(self.data, self.crossings[:traces], self.dt, *times, samples)
+        dt = self.dt
+        squares = (self.crossings[:traces] / dt) ** 2
+        shifts = np.full(squares.size, (zero - self.t[0]) / dt)
+        return arrivals.along(self.data, squares, shifts, (first - zero) / dt, samples)
 
     def at_small_angles(self, floor: float, zero: float) -> int:
         """How many traces there are; at wider ones the reflection changes its phase."""
@@ -81,7 +83,7 @@ def first_reflection(near: NearTraces, zero: float, latest: float) -> tuple[floa
     """
     t = near.t
     begin, end = t.searchsorted([zero + _past_direct_wave(near), latest]).tolist()
-    flat = near.flattened(near.origin, t.size, zero, NEAR_TRACES)
+    flat = near.flattened(t[0], t.size, zero, NEAR_TRACES)
     k, silent = arrivals.first_rise(flat, min(begin, t.size - 1), end, near.cycle)
     return float(t[k]), silent
 
@@ -91,7 +93,7 @@ def _direct_wave(near: NearTraces) -> float | None:
     if len(near.data) <= NEAR_TRACES:
         return None
     dt = near.dt
-    delay = arrivals.direct_wave(near.data, near.crossings / dt, -near.origin / dt, near.cycle)
+    delay = arrivals.direct_wave(near.data, near.crossings / dt, -near.t[0] / dt, near.cycle)
     return None if isnan(delay) else delay * dt
 
 
@@ -109,7 +111,8 @@ def _repetition(
     count = max(NEAR_TRACES, near.at_small_angles(floor, zero))
     primary = near.flattened(floor, length, zero, count).sum(axis=0)
     stack = near.flattened(onsets[0], onsets.size + length - 1, zero, count).sum(axis=0)
-    first, last = in_water.searchsorted(onsets + near.period * _AROUND_CENTRE)
+    # An event's centre is half a period after its onset.
+    first, last = in_water.searchsorted(onsets + near.period * np.array([[-0.5], [1.5]]))
     matches = -np.correlate(stack, primary) * (last > first)
     k = int(matches.argmax())
     echo = stack[k : k + length]
@@ -227,7 +230,7 @@ def find_flattened(near: NearTraces, prior: Prior, water: float) -> WaterLayer:
     k = int(near.t.searchsorted(floor))
     if silent and not _is_flat(near, k):  # perhaps what NMO left of the direct wave
         rest = near.data * (np.arange(near.t.size) > k + PULSE * near.cycle)
-        floor, silent = first_reflection(replace(near, data=rest), 0.0, np.inf)
+        floor, silent = first_reflection(near._replace(data=rest), 0.0, np.inf)
         k = int(near.t.searchsorted(floor))
     certain = silent and _is_flat(near, k) and not _under_beds(near, k)
     seen = nothing._replace(sea_floor=floor, source=DATA, certain=certain)

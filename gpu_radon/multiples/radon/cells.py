@@ -27,12 +27,11 @@ class Cells(NamedTuple):
         ends = np.sort([axis.curvatures[[0, -1]] for axis in panel.axes])
         curvatures = np.linspace(ends[:, 0], ends[:, 1], BINS, axis=1)
         rows = np.empty((len(ends), BINS, 2), int)
-        edges = np.c_[curvatures, 2 * curvatures[:, -1] - curvatures[:, -2]]
-        edges -= (curvatures[:, 1:2] - curvatures[:, :1]) / 2
-        sides = np.stack([edges[:, :-1], edges[:, 1:]], axis=2)
-        for g, axis in enumerate(panel.axes):
+        for g, (axis, own) in enumerate(zip(panel.axes, curvatures, strict=True)):
+            edges = np.r_[own, 2 * own[-1] - own[-2]] - (own[1] - own[0]) / 2
             rising = axis.curvatures[0] < axis.curvatures[-1]
-            pairs = (axis.curvatures if rising else axis.curvatures[::-1]).searchsorted(sides[g])
+            bounds = (axis.curvatures if rising else axis.curvatures[::-1]).searchsorted(edges)
+            pairs = np.c_[bounds[:-1], bounds[1:]]
             rows[g] = pairs if rising else axis.curvatures.size - pairs[:, ::-1]
         return cls(samples, curvatures, rows)
 
