@@ -24,7 +24,7 @@ import numpy as np
 from numba import njit
 from numba import prange as prange
 
-from ..core.arrays import module_of
+from ..core.arrays import module_of, move_together
 from ..core.jit import compiled
 from . import syntax
 
@@ -70,16 +70,9 @@ def _placed(value: Any, dtype: np.dtype, xp: Any, name: str, function: Callable[
 def _upload(values: list[Any], xp: Any) -> None:
     """Move the host arrays among `values` to the GPU, in one transfer."""
     places = [n for n, value in enumerate(values) if isinstance(value, np.ndarray)]
-    if len(places) == 1:
-        values[places[0]] = xp.asarray(values[places[0]])
-    elif places:
-        places.sort(key=lambda n: -values[n].itemsize)  # so that each is aligned
-        packed = xp.asarray(np.concatenate([values[n].ravel().view("u1") for n in places]))
-        begin = 0
-        for n in places:
-            array = values[n]
-            values[n] = packed[begin : begin + array.nbytes].view(array.dtype).reshape(array.shape)
-            begin += array.nbytes
+    if places:
+        for n, array in zip(places, move_together([values[n] for n in places], xp), strict=True):
+            values[n] = array
 
 
 @cache

@@ -64,13 +64,22 @@ def move(array: Any, xp: Any, dtype: Any = None) -> Array:
 
 
 def move_together(arrays: list[Array], xp: Any) -> list[Array]:
-    """Move arrays of one precision in a single transfer."""
+    """Move arrays that lie in one place in a single transfer. Each keeps its type."""
     source = module_of(arrays[0])
     if source is xp:
         return arrays
-    packed = move(source.concatenate([array.ravel() for array in arrays]), xp)
-    ends = np.cumsum([array.size for array in arrays]).tolist()
-    return [packed[e - a.size : e].reshape(a.shape) for a, e in zip(arrays, ends, strict=True)]
+    if len(arrays) == 1:
+        return [move(arrays[0], xp).reshape(arrays[0].shape)]
+    order = sorted(range(len(arrays)), key=lambda n: -arrays[n].itemsize)  # so each is aligned
+    parts = [arrays[n].ravel() for n in order]
+    if len({part.dtype for part in parts}) > 1:
+        parts = [source.ascontiguousarray(part).view("u1") for part in parts]
+    packed = move(source.concatenate(parts), xp)
+    moved, begin = list(arrays), 0
+    for n, part in zip(order, parts, strict=True):
+        moved[n] = packed[begin : begin + part.size].view(arrays[n].dtype).reshape(arrays[n].shape)
+        begin += part.size
+    return moved
 
 
 def ratio(top: Array | float, bottom: Array) -> Array:

@@ -60,7 +60,7 @@ def blocks_for(threads: int) -> int:
 
 
 def start(kernel: Any, blocks: int, arguments: tuple[Any, ...]) -> None:
-    """Every kernel of ours is launched here, on the current stream."""
+    """Launch on the current stream, and note the launch for a `Replayer` that is recording."""
     call = (blocks,), (BLOCK,), arguments
     kernel(*call)
     if (launches := getattr(_recording, "launches", None)) is not None:
