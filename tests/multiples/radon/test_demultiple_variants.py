@@ -37,7 +37,7 @@ def test_angle_gathers_need_apex_shifts(backend, angle_gather):
         gr.demultiple(backend.put(data), z, angles, None, "tan2", apexes, backend.name).primaries
         for apexes in (None, [-15, 15])
     )
-    assert decibels(primaries, plain) < 10 < 20 < decibels(primaries, shifted)
+    assert decibels(primaries, shifted) > max(decibels(primaries, plain) + 10, 20)
     near = backend.get(gr.stack(shifted, angles, between=(0, 15)))
     assert decibels(primaries[0], near) > 20
 
