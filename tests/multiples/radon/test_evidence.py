@@ -142,6 +142,7 @@ def test_a_mute_through_loud_multiples_that_a_filter_has_smeared_stays_quiet():
 def test_our_own_picks_are_never_called_given(line):
     gathers = [*line[:6], marine_gather(520, line[0].offsets, 400, seed=5), *line[7:]]
     gr.synthetic.write_segy("odd.sgy", gathers)
+    assert "the picks" in cli("demultiple", "odd.sgy", "told.sgy", "--velocity", "v.csv")
     assert "the picks" not in cli("demultiple", "odd.sgy", "out.sgy")
 
 
@@ -155,6 +156,16 @@ def test_the_primaries_of_flattened_gathers_are_followed(error):
         result = gr.demultiple(data, g.t, X, kind="parabolic")
     assert decibels(truth[:, late], result.primaries[:, late]) > 12
     assert "moveout alone" in result.notes[0] and result.supported is None
+
+
+def stacked(line, traces):
+    """The CMPs with fold enough to be processed, at their true velocities and under a gain of t."""
+    cdps = np.flatnonzero(np.bincount(line.cdps) >= 6)
+    flat = [
+        gr.nmo(traces[line.cdps == cdp], line.t, g.offsets, g.velocity)
+        for cdp, g in zip(cdps, map(line.cmp, cdps), strict=True)
+    ]
+    return line.t * np.array([gr.stack(gather) for gather in flat])
 
 
 @pytest.mark.slow
@@ -173,3 +184,5 @@ def test_over_faults_the_command_spares_the_stack_and_recommends_prediction(tmp_
     assert careful > decibels(line.t * line.primaries, line.t * line.data)
     assert "--predict" in summaries[0].notes[0] and not summaries[1].supported
     assert plain < careful + 1
+    truth, before, spared, muted = (stacked(line, a) for a in (line.primaries, line.data, *found))
+    assert decibels(truth, spared) > max(decibels(truth, before), decibels(truth, muted))
