@@ -42,6 +42,10 @@ def su(data, cdps, order="<", **fields):
     return traces.tobytes()
 
 
+def samples(stream):
+    return np.frombuffer(stream, "<f4").reshape(-1, 60 + 251)[:, 60:]
+
+
 def pipe(given, *arguments, status=0):
     result = CliRunner().invoke(main, arguments, input=given, catch_exceptions=False)
     assert result.exit_code == status, result.stderr
@@ -74,14 +78,18 @@ def test_picks_and_multiples_of_a_stream_are_kept(gather):
     given = su(gather.data, [3, 2, 1])
     removed = pipe(given, "demultiple", "-", "out.su", "--multiples", "-").stdout_bytes
     assert len(removed) == len(given) == Path("out.su").stat().st_size
+    left = samples(Path("out.su").read_bytes())
+    np.testing.assert_allclose(left + samples(removed), samples(given), atol=1e-6)
+    assert gather.score(left[:13]) > gather.score(gather.data) + 6
     assert gr.read_velocity("out.su.velocity.csv").cdps.tolist() == [1, 2, 3]
 
 
 def test_a_prediction_in_a_file_is_subtracted_from_a_stream(gather):
     given = su(gather.data, [1])
-    Path("p.su").write_bytes(given)
+    Path("p.su").write_bytes(su(5 * (gather.data - gather.primaries), [1]))
     done = pipe(given, "subtract", "-", "p.su", "-", "--method", "least-squares")
     assert len(done.stdout_bytes) == len(given)
+    assert gather.score(samples(done.stdout_bytes)) > gather.score(gather.data) + 15
 
 
 def test_runs_keep_their_order_and_a_returning_key_is_reported(gather):
@@ -177,6 +185,13 @@ def test_arrays_of_water_depths(gather):
     options = {"depth": depths, "matching": "least-squares"}
     assert gr.demultiple_file("in.su", "a.su", kind="water-layer", **options).processed == 1
     assert gr.demultiple_file("in.su", "b.su", kind="tau-p", depth=(X, depths)).processed == 1
+    given = gather.data, gather.t, X, 200
+    for name, result in {
+        "a.su": gr.demultiple_water_layer(*given, matching="least-squares"),
+        "b.su": gr.demultiple_taup(*given),
+    }.items():
+        removed = gather.data - samples(Path(name).read_bytes())
+        assert gr.synthetic.decibels(result.multiples, removed) > 40
     with pytest.raises(gr.InputError, match="depth"):
         gr.demultiple_file("in.su", "c.su", kind="tau-p", depth=np.ones((2, 2)))
 

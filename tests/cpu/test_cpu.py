@@ -1,6 +1,7 @@
 """What is particular to the Numba back end."""
 
 import multiprocessing
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -46,9 +47,16 @@ def test_threads_and_forks_of_the_caller_are_safe():
         assert (child.apply_async(round_trip).get(60) == expected).all()
 
 
-def test_an_error_in_a_thread_reaches_the_caller():
+def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    caller, both = threading.current_thread(), threading.Barrier(2, timeout=60)
+
+    def task(_):
+        both.wait()  # or the caller might take both items
+        return 1 / (threading.current_thread() is caller)
+
     with pytest.raises(ZeroDivisionError):
-        threads.run(lambda n: 1 / (n - 5), range(9))
+        threads.run(task, range(2))
 
 
 def blas_threads():

@@ -140,16 +140,17 @@ def test_a_journal_of_an_earlier_release_is_explained_and_left_intact(line, vers
 
 @pytest.mark.parametrize("other", ["is missing", "is another file"])
 def test_workers_that_cannot_see_the_files_are_sent_the_traces(expected, monkeypatch, other):
-    opened = Places.opened
+    opened, tried = Places.opened, []
 
     def elsewhere(self, mode):
         path = Path("nowhere" if other == "is missing" else "v.csv")
+        tried.append(mode)
         return opened(self._replace(mark=self.mark._replace(path=path)), mode)
 
     picks = Path("v.csv").read_bytes()
     monkeypatch.setattr(Places, "opened", elsewhere)
     cli(*FULL)
-    assert results() == expected and Path("v.csv").read_bytes() == picks
+    assert tried and results() == expected and Path("v.csv").read_bytes() == picks
 
 
 def test_a_worker_of_a_dead_run_cannot_write_into_the_next(line):
@@ -208,7 +209,7 @@ def test_each_local_worker_gets_a_gpu_and_a_share_of_the_cores(sim, monkeypatch)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="concerns glibc's allocator")
-def test_a_dask_worker_reuses_freed_arrays_during_a_batch():
+def test_freed_arrays_are_reused_although_dasks_setting_returns_them():
     code = """
 import resource, numpy
 from gpu_radon.core.allocator import reusing_memory

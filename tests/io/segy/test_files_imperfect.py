@@ -183,6 +183,7 @@ def test_an_absurd_delay_is_refused_before_any_work(save, fields):
     path = save(file_header(), traces(**fields))
     with pytest.raises(gr.InputError, match="bytes 109-110"):
         gr.demultiple_file(path, path.with_name("out"), qc=path.with_name("qc"))
+    assert list(path.parent.iterdir()) == [path]
 
 
 def test_an_array_as_the_range_of_gathers(save):

@@ -5,6 +5,7 @@ import pytest
 from helpers import error
 
 import gpu_radon as gr
+from gpu_radon.inversion.methods import METHODS
 from gpu_radon.synthetic import decibels, events, marine_gather
 
 
@@ -129,7 +130,7 @@ def test_parabolic_on_corrected_and_uncorrected_gathers(backend, pair):
     )
 
 
-@pytest.mark.parametrize("method", ["least-squares", "huber", "cauchy", "restricted", "fista"])
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_of_invert_serves(pair, method):
     assert decibels(pair.primaries, run(pair, method=method).primaries) > 6
 
@@ -187,3 +188,4 @@ def test_nothing_is_removed_above_the_first_multiple():
     g = gr.synthetic.marine_gather(1400, 21 + 53.0 * np.arange(92), 1100)
     result, early = gr.demultiple(g.data, g.t, g.offsets, g.velocity), g.t < 3.6
     assert decibels(g.primaries[:, early], result.primaries[:, early]) > 45
+    assert g.score(result.primaries) > g.score(g.data) + 10  # while below it the multiples go
