@@ -292,6 +292,22 @@ def fourier_radon(
         The `model` (parameters, samples), the `predicted` gather (traces, samples), and a
         method `predict` for edited models. Arrays are on the device of `data`.
 
+    References
+    ----------
+    Hampson, D. (1986). Inverse velocity stacking for multiple elimination. Journal of the Canadian
+    Society of Exploration Geophysicists, 22, 44–55.
+
+    Yilmaz, Ö. (1989). Velocity-stack processing. Geophysical Prospecting, 37, 357–382.
+
+    Kostov, C. (1990). Toeplitz structure in slant-stack inversion. SEG Expanded Abstracts,
+    1618–1621.
+
+    Sacchi, M. D. and Ulrych, T. J. (1995). High-resolution velocity gathers and offset space
+    reconstruction. Geophysics, 60, 1169–1177.
+
+    Li, Q. (2001). High resolution hyperbolic Radon transform multiple removal. MSc thesis,
+    University of Alberta.
+
     Examples
     --------
     >>> t, x = 0.004 * np.arange(100), 25.0 * np.arange(12)

@@ -137,6 +137,14 @@ def denoise(
     ndarray, (traces, samples)
         The signal, on the device of `data`. Muted samples stay zero.
 
+    References
+    ----------
+    Trad, D., Ulrych, T. and Sacchi, M. (2003). Latest views of the sparse Radon transform.
+    Geophysics, 68, 386–399.
+
+    Guitton, A. and Symes, W. (2003). Robust inversion of seismic data using the Huber norm.
+    Geophysics, 68, 1310–1319.
+
     Examples
     --------
     >>> t, x = 0.004 * np.arange(150), 25.0 * np.arange(24)
@@ -191,6 +199,14 @@ def interpolate(
     ndarray, (new traces, samples)
         On the device of `data`. A live trace at a wanted offset is returned as it is. New
         traces get the outer mute of their neighbours.
+
+    References
+    ----------
+    Thorson, J. R. and Claerbout, J. F. (1985). Velocity-stack and slant-stack stochastic inversion.
+    Geophysics, 50, 2727–2741.
+
+    Sacchi, M. D. and Ulrych, T. J. (1995). High-resolution velocity gathers and offset space
+    reconstruction. Geophysics, 60, 1169–1177.
 
     Examples
     --------

@@ -200,6 +200,14 @@ def subtract(
     Subtraction
         The primaries and the multiples, each (traces, samples), on the device of `data`.
 
+    References
+    ----------
+    Verschuur, D. J. and Berkhout, A. J. (1997). Estimation of multiple scattering by iterative
+    inversion, Part II: Practical aspects and examples. Geophysics, 62, 1596–1611.
+
+    Herrmann, F. J., Wang, D. and Verschuur, D. J. (2008). Adaptive curvelet-domain primary-multiple
+    separation. Geophysics, 73(3), A17.
+
     Examples
     --------
     >>> t, x = 0.004 * np.arange(200), 25.0 * np.arange(24)

@@ -32,6 +32,14 @@ class HyperbolicRadon(Radon):
     ``op @ model`` takes ([gathers,] [apexes,] velocities, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
 
+    References
+    ----------
+    Thorson, J. R. and Claerbout, J. F. (1985). Velocity-stack and slant-stack stochastic inversion.
+    Geophysics, 50, 2727–2741.
+
+    Sabbione, J. I. and Sacchi, M. D. (2016). Restricted model domain time Radon transforms.
+    Geophysics, 81(6).
+
     Examples
     --------
     >>> op = gr.HyperbolicRadon(0.01 * np.arange(80), [0, 800], [2000])
@@ -84,6 +92,11 @@ class ParabolicRadon(Radon):
     ``op @ model`` takes ([gathers,] [apexes,] curvatures, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
 
+    References
+    ----------
+    Hampson, D. (1986). Inverse velocity stacking for multiple elimination. Journal of the Canadian
+    Society of Exploration Geophysicists, 22, 44–55.
+
     Examples
     --------
     >>> op = gr.ParabolicRadon(0.01 * np.arange(80), [0, 1000], [1e-7])
@@ -134,6 +147,14 @@ class LinearRadon(Radon):
     ``op @ model`` takes ([gathers,] [apexes,] slownesses, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
 
+    References
+    ----------
+    Thorson, J. R. and Claerbout, J. F. (1985). Velocity-stack and slant-stack stochastic inversion.
+    Geophysics, 50, 2727–2741.
+
+    Beylkin, G. (1987). Discrete Radon transform. IEEE Transactions on Acoustics, Speech and Signal
+    Processing, 35, 162–172.
+
     Examples
     --------
     >>> op = gr.LinearRadon(0.01 * np.arange(80), [0, 500], [4e-4])
@@ -183,6 +204,14 @@ class TangentSquaredRadon(Radon):
     -----
     ``op @ model`` takes ([gathers,] [apexes,] curvatures, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
+
+    References
+    ----------
+    Sava, P. and Guitton, A. (2003). Multiple attenuation in the image space. Stanford Exploration
+    Project, Report 113, 31–44.
+
+    Alvarez, G., Biondi, B. and Guitton, A. (2004). Attenuation of diffracted multiples with an
+    apex-shifted tangent-squared Radon transform in image space. Stanford Exploration Project.
 
     Examples
     --------

@@ -40,6 +40,14 @@ class EllipticalRadon(Radon):
     ``op @ model`` takes ([gathers,] [ellipses,] parameters, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
 
+    References
+    ----------
+    Levin, F. K. (1971). Apparent velocity from dipping interface reflections. Geophysics, 36,
+    510–516.
+
+    Grechka, V. and Tsvankin, I. (1998). 3-D description of normal moveout in anisotropic
+    inhomogeneous media. Geophysics, 63, 1079–1092.
+
     Examples
     --------
     An event comes earlier along the dip, here to the east, than along the strike:

@@ -115,6 +115,11 @@ class NonHyperbolicRadon(Radon):
     ``op @ model`` takes ([gathers,] [apexes,] velocities, samples) to
     ([gathers,] traces, samples), and ``op.H @ data`` sums along the same curves.
 
+    References
+    ----------
+    Alkhalifah, T. and Tsvankin, I. (1995). Velocity analysis for transversely isotropic media.
+    Geophysics, 60, 1550–1566.
+
     Examples
     --------
     The hyperbola would reach 4 km at 2.24 s.

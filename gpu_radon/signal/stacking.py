@@ -96,6 +96,11 @@ def semblance(
     ndarray, (velocities, samples)
         From 0 to 1, on the device of `data`.
 
+    References
+    ----------
+    Neidell, N. S. and Taner, M. T. (1971). Semblance and other coherency measures for multichannel
+    data. Geophysics, 36, 482–497.
+
     Examples
     --------
     >>> t, x = 0.004 * np.arange(200), 50.0 * np.arange(16)

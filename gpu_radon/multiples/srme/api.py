@@ -111,6 +111,14 @@ def predict_multiples(
     --------
     demultiple_file : With ``predict=True`` it also subtracts, and works in bounded memory.
 
+    References
+    ----------
+    Verschuur, D. J., Berkhout, A. J. and Wapenaar, C. P. A. (1992). Adaptive surface-related
+    multiple elimination. Geophysics, 57, 1166–1177.
+
+    Verschuur, D. J. and Berkhout, A. J. (1997). Estimation of multiple scattering by iterative
+    inversion, Part II: Practical aspects and examples. Geophysics, 62, 1596–1611.
+
     Examples
     --------
     >>> x = 50 + 25.0 * np.arange(24)
