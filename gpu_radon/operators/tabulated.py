@@ -107,7 +107,7 @@ def _arrivals(curve: Curve, t: np.ndarray, x: np.ndarray, parameters: np.ndarray
             "return one time for each, and do not flatten or reduce them"
         )
     if is_masked(found):
-        times = np.where(np.ma.getmaskarray(found), np.nan, times)
+        times = np.where(np.ma.array(found).mask, np.nan, times)
     return np.broadcast_to(times, shape)
 
 
