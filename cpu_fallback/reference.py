@@ -170,22 +170,3 @@ class GroupSolver:
     def finish(self, model: np.ndarray) -> None:
         """Write the result into the `model` that it started from."""
         model[:] = self._model
-
-
-def stack(
-    traces: np.ndarray, squares: np.ndarray, curvatures: np.ndarray, origin: float
-) -> np.ndarray:
-    """The mean of the non-zero samples along each τ's hyperbola, up to a stretch of 50 %.
-
-    `traces` is (gathers, traces, nt). In samples, a trace's moveout is the product of its entry in
-    `squares` (gathers, traces) and that of τ in `curvatures` (gathers, nt).
-    """
-    nt = traces.shape[2]
-    tau = origin + np.arange(nt)
-    moveout = squares[..., None].astype(float) * curvatures[:, None]
-    position = np.where(moveout > 0, np.sqrt(tau**2 + moveout) - origin, tau - origin)
-    low = position.astype(int).clip(0, nt - 1)
-    left, right = (np.take_along_axis(traces, a, 2) for a in (low, (low + 1).clip(0, nt - 1)))
-    values = left + (position - low) * (right - left)
-    values *= (position <= nt - 1) & (moveout <= SCAN_REACH * tau * np.maximum(tau, 0))
-    return (values.sum(axis=1) / np.maximum((values != 0).sum(axis=1), 1)).astype(traces.dtype)

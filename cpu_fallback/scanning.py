@@ -1,4 +1,4 @@
-"""The velocity scan and the stack of `reference`, in Numba."""
+"""The velocity scan of `reference`, in Numba."""
 
 import numpy as np
 
@@ -73,26 +73,3 @@ def scan(where: Scan, data: np.ndarray) -> np.ndarray:
     for members in sets:
         sums[members] = lanes.scan(where, data, members).swapaxes(0, 1)
     return sums.swapaxes(0, 1)
-
-
-@compiled()
-def stack(
-    traces: np.ndarray, squares: np.ndarray, curvatures: np.ndarray, origin: float
-) -> np.ndarray:
-    gathers, count, nt = traces.shape
-    total, fold = np.zeros((gathers, nt), traces.dtype), np.zeros((gathers, nt), traces.dtype)
-    positions = np.empty(nt)
-    for g in range(gathers):
-        for j in range(count):
-            for k in range(nt):  # on its own, this loop is vectorised
-                tau, moveout = origin + k, squares[g, j] * np.float64(curvatures[g, k])
-                position = np.sqrt(tau * tau + moveout) - origin if moveout > 0 else k
-                positions[k] = position if moveout <= SCAN_REACH * tau * max(tau, 0) else nt
-            for k in range(nt):
-                if positions[k] <= nt - 1:
-                    low = int(positions[k])
-                    left, right = traces[g, j, u(low)], traces[g, j, u(min(low + 1, nt - 1))]
-                    value = left + (positions[k] - low) * (right - left)
-                    total[g, k] += value
-                    fold[g, k] += value != 0
-    return (total / np.maximum(fold, 1)).astype(traces.dtype)

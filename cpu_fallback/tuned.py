@@ -19,7 +19,6 @@ from gpu_radon.core.jit import compiled
 from . import avx2, lanes, portable, simd
 from .lane_solver import GroupSolver as GroupSolver
 from .scanning import scan as scan
-from .scanning import stack as stack
 from .tiles import MARGIN, cover, padded_length
 
 xp = np

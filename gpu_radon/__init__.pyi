@@ -1,7 +1,9 @@
 from . import plot as plot
+from . import stages as stages
 from . import synthetic as synthetic
 from .backends.selection import default_backend as default_backend
 from .core.errors import BackendError as BackendError
+from .core.errors import Doubt as Doubt
 from .core.errors import DoubtWarning as DoubtWarning
 from .core.errors import InputError as InputError
 from .fitting.fourier import fourier_radon as fourier_radon

@@ -15,18 +15,14 @@ from tqdm import tqdm
 
 from cpu_fallback import lane_kernels
 
-from .. import synthetic
+from .. import stages, synthetic
 from ..core import threads
 from ..core.errors import BackendError
 from ..core.jit import is_cached
-from ..fitting.batch import prepare
-from ..multiples.radon import families, pipeline
 from ..multiples.radon.demultiple import demultiple
-from ..multiples.radon.options import Options
 from ..multiples.srme.api import predict_multiples
-from ..velocity.analysis import analyse
-from ..velocity.picking import Trend
-from ..velocity.prior import SEA_WATER, Prior, WaterLayer
+from ..velocity.prior import SEA_WATER, WaterLayer
+from ..velocity.trend import Trend
 
 _OFFSETS = 50 + 70.0 * np.arange(13)
 
@@ -38,18 +34,22 @@ def _line(count: int) -> tuple[synthetic.Synthetic, np.ndarray, np.ndarray]:
 
 def _solve(count: int) -> None:
     g, data, offsets = _line(count)
-    trends = [Trend(g.velocity, SEA_WATER, WaterLayer(g.velocity[0][0]), True)] * count
-    groups = [np.arange(count)] * (count > 1)
-    pipeline.solve(
-        data, prepare(data, g.t, offsets, "numba"), [Prior()] * count, trends, groups, Options()
+    trend = Trend(
+        g.velocity,
+        SEA_WATER,
+        WaterLayer(g.velocity[0][0]),
+        True,
+        likeness=np.ones(count),
+        period=0.04,
     )
+    gathers = stages.prepare(data, g.t, offsets, backend="numba")
+    stages.check(gathers, stages.separate(stages.fit(gathers, trend), trend), trend)
 
 
 def _analysis() -> None:
     for count in 16, 8, 1:  # each has kernels of its own
         g, data, offsets = _line(count)
-        batch = prepare(data, g.t, offsets, "numba", screened=True)
-        analyse(batch, [Prior()] * count, families.families(offsets), None, True, False)
+        stages.analyse(stages.prepare(data, g.t, offsets, backend="numba"))
     _solve(1)  # by now, the other process has compiled the steps around the fit
 
 

@@ -14,14 +14,15 @@ _KINDS = ["hyperbolic", "parabolic", "tan2", "water-layer", "fk", "tau-p"]
 _METHODS = """adaptive least-squares huber cauchy restricted lbfgs fista fourier
 fourier-high-resolution""".split()
 _GROUPS = {
-    "Start here": "qc velocity predict kind only",
+    "Start here": "qc velocity srme kind only",
     "Outputs": "multiples picks qc-at overwrite",
     "What is known": "water-depth water-velocity delay refine velocity-unit time-unit",
     "What may be removed": (
         "start band stretch min-fold moveout-only mute-moveout mute-percent mute-corner"
     ),
-    "The Radon fit": "avo apexes preset taper misfit gain group parameters method damping",
-    "SRME, with --predict": "predictor recorded-gain scalars scratch",
+    "The Radon fit": "avo apexes preset taper misfit gain group parameters",
+    "The solver": "method damping iterations rounds threshold tolerance",
+    "SRME, with --srme": "predictor recorded-gain scalars scratch",
     "Other kinds": "summation matching percent",
     "Running": "backend workers scheduler restart progress",
     "Reading the file": (
@@ -67,8 +68,8 @@ def _mute(options: dict[str, Any]) -> object:
     "or water-layer, fk or tau-p.",
 )
 @option(
-    "--predict",
     "--srme",
+    "--predict",
     "predict",
     is_flag=True,
     default=None,
@@ -125,6 +126,10 @@ def _mute(options: dict[str, Any]) -> object:
     help=f"{', '.join(_METHODS)}. [default: adaptive]",
 )
 @option("--damping", type=float, help="Of the chosen --method, as suradon's prewhite is.")
+@option("--iterations", type=int, help="The most in a round of the chosen --method.")
+@option("--rounds", type=int, help="Of reweighting.")
+@option("--threshold", type=float, help="The penalty's knee, as a share of the strongest event.")
+@option("--tolerance", type=float, help="Stop when the cost changes by less than this share.")
 @option("--misfit", type=click.Choice(["l2", "huber"]), help="huber resists spikes and bursts.")
 @option(
     "--water-depth",
@@ -154,9 +159,7 @@ def demultiple(target: Path, **options: Any) -> None:
     picks = shared.read_picks(options)
     in_pipe = pipes.is_piped(target, options)
     if in_pipe and options["predict"]:
-        raise click.UsageError(
-            "--predict reads the whole line several times; use files, not a pipe"
-        )
+        raise click.UsageError("--srme reads the whole line several times; use files, not a pipe")
     if in_pipe:
         with pipes.opened(target, options) as pipe:
             named = None if target == piped.STANDARD else target

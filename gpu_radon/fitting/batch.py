@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..backends import selection
-from ..backends.loops import Ints, Reals, kernel, prange
+from ..backends.loops import Flags, Ints, Reals, kernel, prange, quotient
 from ..core.arrays import Array, module_of, move, to_host
 from ..core.errors import InputError
 from ..signal.screening import live_samples, screen, wild_offsets
 from ..signal.statistics import normalised
+from . import sampling
+from .fitter import Fitter
+
+_SAMPLES = "data", "live", "recorded", "raw"
+_TRACES = "offsets", "true_offsets", "azimuths", "order", "bad"
 
 
 @dataclass(frozen=True)
@@ -32,58 +37,58 @@ class PreparedBatch:
     backend: selection.BackendName
     input: Array  # as it was given, wherever that is
     numbers: np.ndarray  # of these gathers in the input
-    true_offsets: np.ndarray  # `offsets` may be those of a family
-    finer: PreparedBatch | None = None  # of which this has every `step`-th sample
-    step: int = 1
+    true_offsets: np.ndarray  # `offsets` may be those that it shares with its neighbours
+    azimuths: np.ndarray  # (gathers, traces), in degrees; NaN where unknown
+    kind: str  # the curves that its events follow
+    robust: bool  # whether small bursts must not set its statistics
+    steps: np.ndarray  # (gathers,): every so many samples hold the band
+    same_offsets: list[np.ndarray] = field(
+        default_factory=list
+    )  # gathers that have equal `offsets`
+    _made: list[Fitter] = field(default_factory=list, init=False, repr=False)
 
     @property
-    def finest(self) -> PreparedBatch:
-        return self.finer or self
+    def fitter(self) -> Fitter:
+        """Its statistics, measured once. `cached_property` would make all threads take turns."""
+        if not self._made:
+            self._made.append(Fitter(self.data, self.live, self.t, self.backend, self.robust))
+        return self._made[0]
+
+    @property
+    def distances(self) -> np.ndarray:
+        """|offset|, and infinity for dead traces."""
+        return self.fitter.distances(self.offsets)
+
+    @property
+    def bad_traces(self) -> list[tuple[int, ...]]:
+        """Their numbers in the input."""
+        return [
+            tuple(sorted(own[bad].tolist())) for own, bad in zip(self.order, self.bad, strict=True)
+        ]
 
     def given(self, places: np.ndarray) -> np.ndarray:
-        """The input's traces at these places of each gather, on the host and at its rate."""
+        """The input's traces at these places of each gather, on the host."""
         xp = module_of(self.input)
         traces = np.take_along_axis(self.order, places, 1).clip(max=self.input.shape[1] - 1)
         index = xp.asarray(self.numbers[:, None] * self.input.shape[1] + traces)
-        return to_host(self.input.reshape(-1, self.input.shape[2])[index])[
-            ..., self.finest.trimmed :
-        ]
+        return to_host(self.input.reshape(-1, self.input.shape[2])[index])[..., self.trimmed :]
 
     def take(self, gathers: np.ndarray) -> PreparedBatch:
         """Some of the gathers, in the order given."""
         if np.array_equal(gathers, np.arange(len(self.data))):
             return self
         there = move(gathers, module_of(self.data))
-        return replace(
-            self,
-            data=self.data[there],
-            live=self.live[there],
-            recorded=self.recorded[there],
-            raw=self.raw[there],
-            peak=self.peak[there],
-            offsets=self.offsets[gathers],
-            order=self.order[gathers],
-            bad=self.bad[gathers],
-            numbers=self.numbers[gathers],
-            true_offsets=self.true_offsets[gathers],
-            finer=self.finer and self.finer.take(gathers),
-        )
+        some: dict[str, Any] = {name: getattr(self, name)[there] for name in (*_SAMPLES, "peak")}
+        some |= {name: getattr(self, name)[gathers] for name in (*_TRACES, "numbers", "steps")}
+        return replace(self, **some, same_offsets=[])
 
     def rearranged(self, places: np.ndarray) -> PreparedBatch:
         """With each gather's traces in the order of (gathers, traces) `places`."""
-        index = move(
-            places + places.shape[1] * np.arange(len(places))[:, None], module_of(self.data)
-        )
-        there = {name: getattr(self, name) for name in ("data", "live", "recorded", "raw")}
-        return replace(
-            self,
-            **{name: a.reshape(-1, a.shape[2])[index] for name, a in there.items()},
-            offsets=np.take_along_axis(self.offsets, places, 1),
-            order=np.take_along_axis(self.order, places, 1),
-            bad=np.take_along_axis(self.bad, places, 1),
-            true_offsets=np.take_along_axis(self.true_offsets, places, 1),
-            finer=self.finer and self.finer.rearranged(places),
-        )
+        flat = places + places.shape[1] * np.arange(len(places))[:, None]
+        index = move(flat, module_of(self.data))
+        moved = {name: getattr(self, name).reshape(flat.size, -1)[index] for name in _SAMPLES}
+        moved |= {name: getattr(self, name).ravel()[flat] for name in _TRACES}
+        return replace(self, **moved)
 
     def widened(self, traces: int) -> PreparedBatch:
         """Padded to so many traces."""
@@ -97,10 +102,10 @@ class PreparedBatch:
             wider[:, :count] = array
             return wider
 
-        names = "data", "live", "recorded", "raw", "offsets", "true_offsets", "bad", "order"
-        wider = replace(self, **{name: padded(name) for name in names})
+        wider = replace(self, **{name: padded(name) for name in (*_SAMPLES, *_TRACES)})
         wider.order[:, count:] = np.arange(count, traces)
-        return replace(wider, finer=self.finer and self.finer.widened(traces))
+        wider.azimuths[:, count:] = np.nan
+        return wider
 
     def at(self, offsets: np.ndarray, present: np.ndarray) -> PreparedBatch:
         """To be fitted at these `offsets`, which the traces that are not `present` truly have."""
@@ -111,35 +116,73 @@ class PreparedBatch:
         if step == 1:
             return self
         xp = module_of(self.data)
-        names = "data", "live", "recorded", "raw"
         some: dict[str, Any] = {
-            n: xp.ascontiguousarray(getattr(self, n)[..., ::step]) for n in names
+            name: xp.ascontiguousarray(getattr(self, name)[..., ::step]) for name in _SAMPLES
         }
-        return replace(self, **some, t=self.t[::step], trimmed=0, finer=self, step=step)
+        return replace(self, **some, t=self.t[::step])
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """A value for each trace of the input, at that trace's place; zero for padding."""
+        padded = np.pad(values, ((0, 0), (0, self.order.shape[1] - values.shape[1])))
+        return np.take_along_axis(padded, self.order, 1)
+
+    def less(self, traces: Array) -> PreparedBatch:
+        """What is left when these `traces`, on its axes, are subtracted."""
+        return replace(self, data=(self.data - traces) * self.live)
+
+    def adopt(self, traces: Array) -> Array:
+        """Traces that are laid out as the input, on this batch's axes and in its scale."""
+        there = move(traces, module_of(self.data), self.data.dtype)
+        order = np.where(self.order < traces.shape[1], self.order, -1)
+        return reordered(there, order, self.trimmed, self.peak.ravel())
 
     def restore(self, traces: Array) -> Array:
-        """Traces on this batch's axes, put back in the input's order, scale and length."""
-        xp = module_of(traces)
-        back = move(self.order.argsort(axis=1)[..., None], xp)
-        whole = xp.zeros((*traces.shape[:2], self.trimmed + self.t.size), traces.dtype)
-        whole[..., self.trimmed :] = xp.take_along_axis(traces * self.peak, back, 1)
+        """The inverse of `adopt`. Muted samples are zero."""
+        shape = len(traces), self.input.shape[1], self.trimmed + self.t.size
+        whole = module_of(traces).zeros(shape, traces.dtype)
+        _restore(traces, self.recorded, self.order, self.peak.ravel(), whole)
         return whole
 
 
 @kernel
-def _reorder(gathers: Reals, order: Ints, trimmed: int, result: Reals) -> None:
+def _reorder(gathers: Reals, order: Ints, trimmed: int, peaks: Reals, result: Reals) -> None:
     count, traces, nt = result.shape
     for g in prange(count):
         for j in prange(traces):
             for k in prange(nt):
-                result[g, j, k] = gathers[g, order[g, j], trimmed + k] if order[g, j] >= 0 else 0.0
+                value = gathers[g, order[g, j], trimmed + k] if order[g, j] >= 0 else 0.0
+                result[g, j, k] = quotient(value, peaks[g])
 
 
-def reordered(gathers: Array, order: np.ndarray, trimmed: int = 0) -> Array:
-    """Each gather's traces in `order`, with zeros for −1, less their first `trimmed` samples."""
+@kernel
+def _restore(traces: Reals, recorded: Flags, order: Ints, peaks: Reals, whole: Reals) -> None:
+    gathers, count, nt = traces.shape
+    trimmed = whole.shape[2] - nt
+    for g in prange(gathers):
+        for j in prange(count):
+            for k in prange(nt):
+                if recorded[g, j, k]:
+                    whole[g, order[g, j], trimmed + k] = traces[g, j, k] * peaks[g]
+
+
+def reordered(
+    gathers: Array, order: np.ndarray, trimmed: int = 0, peaks: Array | None = None
+) -> Array:
+    """Each gather's traces in `order`, with zeros for −1, less their first `trimmed` samples.
+
+    They are divided by any `peaks`.
+    """
     result = module_of(gathers).empty((*order.shape, gathers.shape[2] - trimmed), gathers.dtype)
-    _reorder(gathers, order, trimmed, result)
+    _reorder(gathers, order, trimmed, np.ones(len(order)) if peaks is None else peaks, result)
     return result
+
+
+def _steps(data: Array, dt: float) -> np.ndarray:
+    if not sampling.may_be_coarser(dt):
+        return np.ones(len(data), int)
+    places = np.linspace(0, data.shape[1] - 1, sampling.SAMPLED_TRACES).astype(int)
+    traces = to_host(data[:, move(places, module_of(data))])
+    return np.array([sampling.factor(own, dt) for own in traces])
 
 
 def prepare(
@@ -148,17 +191,19 @@ def prepare(
     offsets: np.ndarray,
     backend: str,
     *,
-    from_zero: bool = True,
-    screened: bool = False,
+    azimuths: np.ndarray | None = None,
+    kind: str = "hyperbolic",
+    robust: bool = False,
+    screened: bool = True,
 ) -> PreparedBatch:
     """Prepare checked (gathers, traces, samples), with NaN offsets for traces that are padding.
 
-    `from_zero` cuts off the samples before time zero, where no hyperbola starts. `screened` keeps
-    spikes, noisy traces and wild offsets out.
+    No hyperbola starts before time zero, so for that `kind` those samples are cut off. `screened`
+    keeps spikes, noisy traces and wild offsets out.
     """
     name = selection.for_job(backend)
     xp = selection.load(name).xp
-    trimmed = int((t < 0).sum()) if from_zero else 0
+    trimmed = int((t < 0).sum()) if kind == "hyperbolic" else 0
     if t.size - trimmed < 2:
         raise InputError("the record ends before time zero; check the delay")
 
@@ -177,19 +222,24 @@ def prepare(
         recorded = live_samples(raw)
         live = recorded.astype(raw.dtype)
     data, peak = normalised(data)
+    known = np.full(order.shape, np.nan) if azimuths is None else azimuths
     return PreparedBatch(
-        data,
-        live,
-        recorded,
-        raw,
-        peak,
-        t[trimmed:],
-        offsets,
-        order,
-        bad,
-        trimmed,
-        name,
-        gathers,
-        np.arange(len(gathers)),
-        offsets,
+        data=data,
+        live=live,
+        recorded=recorded,
+        raw=raw,
+        peak=peak,
+        t=t[trimmed:],
+        offsets=offsets,
+        order=order,
+        bad=bad,
+        trimmed=trimmed,
+        backend=name,
+        input=gathers,
+        numbers=np.arange(len(gathers)),
+        true_offsets=offsets,
+        azimuths=np.take_along_axis(known, order, 1),
+        kind=kind,
+        robust=robust,
+        steps=_steps(data, t[1] - t[0]),
     )

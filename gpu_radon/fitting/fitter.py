@@ -138,7 +138,8 @@ class Fitter:
         reaches = np.minimum(self.cycles, _LONGEST_WAVELET).astype(int) + 1
         return wavelets(self.statistics, colour, reaches)
 
-    def _weights_and_trend(self, recipe: Recipe) -> tuple[Array, Array]:
+    def weights_and_trend(self, recipe: Recipe) -> tuple[Array, Array]:
+        """Those of the samples, and the coefficients' expected size at each τ."""
         gathers, traces, nt = self.data.shape
         trend = self.empty(gathers, nt)
         both = self.empty(gathers, 2, traces, nt)
@@ -151,19 +152,17 @@ class Fitter:
 
     def weights(self, recipe: Recipe) -> Array:
         """Unlike a gain, weights even out the fit without bending any event's amplitudes."""
-        return self._weights_and_trend(recipe)[0]
+        return self.weights_and_trend(recipe)[0]
 
     def rounds(self, problem: Problem, recipe: Recipe) -> Iterator[adaptive.Round]:
-        weights, trend = self._weights_and_trend(recipe)
+        weights, trend = self.weights_and_trend(recipe)
         wavelets = self.upload(self.wavelets(recipe.colour))[0]
         problem = problem.with_filters(problem.weights * weights, wavelets)
-        return adaptive.rounds(
-            problem, recipe.schedule, self.smooth, trend[:, None, None], self.robust
-        )
+        return adaptive.of_problem(problem, recipe.schedule, self.smooth, trend, self.robust)
 
     def groups(self, op: Radon, members: np.ndarray, recipe: Recipe) -> tuple[Groups, Smoother]:
         """The systems of groups with the curves of `op`, and a smoother in the groups' periods."""
-        weights, trend = self._weights_and_trend(recipe)
+        weights, trend = self.weights_and_trend(recipe)
         cycles = np.array([np.median(self.cycles[row[row >= 0]]) for row in members])
         wavelets, unit = self.upload(self.wavelets(recipe.colour), cycles)
         curves = op.curves._replace(moveouts=move(op.curves.moveouts, self.backend.xp))

@@ -16,7 +16,7 @@ from ..backends import selection
 from ..core import blas, checks, threads
 from ..core.arrays import Array, module_of, move, on_its_gpu, ratio, require_memory
 from ..core.errors import InputError
-from ..operators.filters import fft_size, resample
+from ..operators.filters import fft_size, resample, resample_adjoint
 from ..signal.statistics import normalised
 
 METHODS = "least-squares", "minimum-norm", "high-resolution"
@@ -118,9 +118,7 @@ class FourierTransform:
         return None if positions is None else move(positions, self.xp, self.dtype)
 
     def _resampled(self, traces: Array, positions: Array | None) -> Array:
-        if positions is None:
-            return traces
-        return resample(traces, self.xp.broadcast_to(positions, (len(traces), positions.size)))
+        return traces if positions is None else resample(traces, positions)
 
     def _spectra(self, traces: Array) -> Array:
         """One column for each frequency: (frequencies, traces, 1)."""
@@ -155,8 +153,17 @@ class FourierTransform:
 
     def predict(self, model: Array) -> Array:
         """The gather (traces, samples) that a model (parameters, samples) makes."""
-        spectra = self._band(self._spectra(model))
-        return self._traces(self._in_chunks(matmul, spectra))
+        return self._traces(self._in_chunks(matmul, self._spectra(model)))
+
+    def adjoint(self, data: Array) -> Array:
+        """The adjoint of `predict`."""
+        xp, samples = self.xp, data.shape[-1]
+        if self._to_time is not None:
+            data = resample_adjoint(data, self._to_time, self.nt)
+        spectra = xp.fft.rfft(data, self.size).T[..., None]
+        chunks = self._in_chunks(lambda matrix, own: matrix.conj().swapaxes(1, 2) @ own, spectra)
+        model = xp.fft.irfft(xp.concatenate(chunks)[..., 0].T, self.size)[:, : self.nt]
+        return model if self._to_axis is None else resample_adjoint(model, self._to_axis, samples)
 
     def _least_squares(self, matrix: Array, data: Array, damping: float) -> Array:
         """(LᴴL + μ)⁻¹ Lᴴ d. On a regular axis LᴴL is Toeplitz: its first column says it all."""

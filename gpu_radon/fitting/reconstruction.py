@@ -10,10 +10,11 @@ from ..core import checks
 from ..core.arrays import Array, module_of, move, on_its_gpu, to_host
 from ..core.errors import InputError
 from ..inversion import adaptive
+from ..inversion.problem import Scaled
+from ..inversion.solvers import CGLS
 from ..operators.curves import HyperbolicRadon
 from ..signal.screening import live_samples
 from .batch import prepare
-from .fitter import Fitter
 from .presets import DENOISING, INTERPOLATION, Recipe
 
 _FOLDS = 3  # of the cross-validation: each fit is blind to every third trace
@@ -40,12 +41,14 @@ class _GatherFit:
     ) -> None:
         checks.spread(offsets)
         checks.choice(misfit, "misfit", ("l2", "huber"))
-        batch = prepare(data[None], t, offsets[None], backend)
+        batch = prepare(
+            data[None], t, offsets[None], backend, robust=misfit == "huber", screened=False
+        )
         self.batch = batch
         self.offsets = batch.offsets[0]
         self.apexes = apexes
         self.recipe = recipe
-        self.fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, misfit == "huber")
+        self.fitter = batch.fitter
         if velocities is None:
             velocities = self.fitter.velocities(self.offsets, recipe)
         self.velocities = checks.positive(velocities, "velocities", (1,))
@@ -74,8 +77,8 @@ class _GatherFit:
         if fitter.robust:
             problem = problem.with_filters(problem.huber_weights(best.model), problem.wavelet)
         iterations = self.recipe.schedule.last_iterations // _POLISH_DIVISOR
-        model = adaptive.improve(problem, best.model, best.scales, iterations, [])
-        return best._replace(model=model)
+        solver = CGLS(Scaled(problem, best.scales), problem.target, best.model / best.scales)
+        return best._replace(model=best.scales * solver.solve(iterations))
 
     def traces_at(self, state: adaptive.Round, offsets: np.ndarray) -> Array:
         """What a fit predicts at `offsets`, in the input's scale and length."""

@@ -3,15 +3,18 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, ratio
+from ..backends.protocol import GroupSolver
+from ..core.arrays import Array, module_of, move, ratio
 from ..operators.filters import Smoother
 from .focus import focus
 from .problem import Problem, Scaled
 from .solvers import CGLS
+
+State = TypeVar("State")
 
 _PERIOD_RANGE = (8, 100)  # samples; noise shortens the estimate and a bias lengthens it
 # Apexes multiply the coefficients but not the events, so over all rounds the active set shrinks
@@ -55,8 +58,45 @@ def by_period(problem: Problem) -> Smoother:
     return Smoother(problem.backend, period, float(period.max()))
 
 
+def rounds(
+    solver: GroupSolver,
+    model: Array,
+    scales: Array,
+    trends: Array,
+    members: np.ndarray,
+    plan: Schedule,
+    smooth: Smoother,
+    terms: int = 1,
+) -> Iterator[None]:
+    """Improve the (gathers, planes, rows, nt) `model` in place, and pause after each round.
+
+    The gathers of a group share one active set, and a lone gather is a group of one. `scales` is
+    a panel for each group: one where it is to be fitted, and otherwise zero. It is used up. See
+    `focus` for the rest.
+    """
+    lanes = move(members, module_of(model))
+    nt = model.shape[-1]
+    rows, flat = model.reshape(len(model), -1, nt), scales.reshape(len(scales), -1, nt)
+    for number, (count, drop) in enumerate(plan.steps(model.shape[1] / terms)):
+        if number:
+            focus(model, scales, trends, lanes, drop, plan, smooth, terms)
+        solver.start(flat, rows)
+        for left in reversed(range(count)):
+            solver.iterate(last=not left)
+        solver.finish(rows)
+        yield
+
+
+def lane_table(groups: list[np.ndarray]) -> np.ndarray:
+    """(groups, lanes): each group's gathers, and −1 in the lanes that it leaves empty."""
+    table = np.full((len(groups), max(map(len, groups))), -1)
+    for row, members in zip(table, groups, strict=True):
+        row[: members.size] = members
+    return table
+
+
 class Round(NamedTuple):
-    """The state after one round."""
+    """A `ProblemSolver` after one round."""
 
     problem: Problem  # on the coefficients that are still active
     model: Array
@@ -64,45 +104,56 @@ class Round(NamedTuple):
     cost: list[Array]  # the misfit after every iteration so far
 
 
-def improve(
-    problem: Problem, model: Array | None, scales: Array, count: int, cost: list[Array]
-) -> Array:
-    """`count` preconditioned CG iterations from `model`, or from zero; extends `cost`."""
-    start = None if model is None else model / scales
-    solver = CGLS(Scaled(problem, scales), problem.target, start)
-    model = scales * solver.solve(count)
-    cost += solver.cost[1:] if cost else solver.cost
-    return model
+class ProblemSolver:
+    """A `GroupSolver` for any `Problem`: each gather is a group of one."""
+
+    def __init__(self, problem: Problem, trends: Array, robust: bool) -> None:
+        self._problem = problem
+        self._trends = trends
+        self._robust = robust
+        self._cost: list[Array] = []
+
+    def start(self, scales: Array, model: Array) -> None:
+        problem, begin = self._problem, None
+        if self._cost:
+            self._problem = problem = problem.keep(problem.xp.flatnonzero(problem.select(scales)))
+        if self._cost or problem.start is not None:
+            begin = problem.select(model)
+        if self._robust:
+            problem = problem.with_filters(problem.huber_weights(begin), problem.wavelet)
+        self._scales = problem.select(scales * self._trends[:, None])
+        begin = None if begin is None else begin / self._scales
+        self._solver = CGLS(Scaled(problem, self._scales), problem.target, begin)
+
+    def iterate(self, last: bool) -> None:
+        self._solver.solve(1)
+
+    def finish(self, model: Array) -> None:
+        found = self._scales * self._solver.model
+        self._cost += self._solver.cost[1:] if self._cost else self._solver.cost
+        self.state = Round(self._problem, found, self._scales, self._cost)
+        model[:] = self._problem.expand(found).reshape(model.shape)
+
+    def spread(self, model: Array) -> Array:
+        plain = self._problem.with_filters(None, None)
+        return plain.predict(plain.select(model))
 
 
-def rounds(
-    problem: Problem, plan: Schedule, smooth: Smoother, trend: Array | None, robust: bool
+def of_problem(
+    problem: Problem, plan: Schedule, smooth: Smoother, trends: Array | None, robust: bool
 ) -> Iterator[Round]:
-    """`smooth` works in dominant periods. `trend` is the coefficients' expected size."""
-    xp = problem.xp
-    gathers, planes, _, nt = problem.panel
-    trend = xp.ones(1, problem.data.dtype) if trend is None else trend
-    trends = xp.ascontiguousarray(xp.broadcast_to(trend, (gathers, 1, 1, nt))).reshape(gathers, nt)
-    scales = problem.select(xp.broadcast_to(trend, problem.panel))
-    shares = problem.expand(xp.ones_like(scales))  # of the trend; zero where it is not active
+    """The state after each round. `trends`, (gathers, nt), is the coefficients' expected size."""
+    xp, dtype = problem.xp, problem.data.dtype
+    gathers, _, _, nt = problem.panel
+    trends = xp.ones((gathers, nt), dtype) if trends is None else trends
+    scales = problem.expand(xp.ones(problem.size, dtype))
+    model = xp.zeros_like(scales) if problem.start is None else problem.start.copy()
+    solver = ProblemSolver(problem, trends, robust)
     alone = np.arange(gathers)[:, None]
-    model: Array | None = None
-    cost: list[Array] = []
-    for count, drop in plan.steps(planes / problem.terms):
-        weights = problem.weights
-        if robust:
-            weights = problem.huber_weights(model)
-        if model is not None:
-            panel = problem.expand(model).copy()
-            focus(panel, shares, trends, alone, drop, plan, smooth, problem.terms)
-            problem = problem.keep(xp.flatnonzero(problem.select(shares)))
-            model = problem.select(panel)
-            scales = problem.select(shares * trend)
-        fitted = problem.with_filters(weights, problem.wavelet) if robust else problem
-        model = improve(fitted, model, scales, count, cost)
-        yield Round(problem, model, scales, cost)
+    for _ in rounds(solver, model, scales, trends, alone, plan, smooth, problem.terms):
+        yield solver.state
 
 
-def last(states: Iterator[Round]) -> Round:
+def last(states: Iterator[State]) -> State:
     """Run all the rounds, holding only the newest in memory."""
     return deque(states, maxlen=1)[0]

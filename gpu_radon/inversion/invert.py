@@ -1,5 +1,6 @@
 """The public face of the inversion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Literal
@@ -104,6 +105,19 @@ def _weights(
     return None if total is None else xp.ascontiguousarray(total).reshape(data.shape)
 
 
+def _whole_panel(values: ArrayLike, name: str, problem: Problem, dims: tuple[int, ...]) -> Array:
+    """Values on the operator's model, which may be restricted, as a whole panel."""
+    xp = problem.xp
+    given = move(checks.samples(values, name), xp, problem.data.dtype)
+    try:
+        given = (
+            given.reshape(dims) if given.shape == (prod(dims),) else xp.broadcast_to(given, dims)
+        )
+    except ValueError:
+        raise InputError(f"{name} has shape {given.shape}, but the model {dims}") from None
+    return problem.expand(xp.ascontiguousarray(given).ravel())
+
+
 def _wavelet(wavelet: ArrayLike | None, data: Array) -> Array | None:
     if wavelet is None:
         return None
@@ -128,6 +142,9 @@ def invert(
     damping: float | None = None,
     threshold: float | None = None,
     tolerance: float | None = None,
+    x0: ArrayLike | None = None,
+    model_weights: ArrayLike | None = None,
+    callback: Callable[[Array], object] | None = None,
 ) -> Inversion:
     """Find a model m with `op @ m` ≈ `data`, whatever the data's amplitude scale.
 
@@ -166,11 +183,32 @@ def invert(
     tolerance : float, optional
         Stop when the cost changes by less than this share of its last two values' sum.
         Not for "adaptive".
+    x0 : array_like, shape ``op.dims`` or flat, optional
+        The model to start from, such as an earlier result's.
+    model_weights : array_like, optional
+        Each coefficient's expected size; broadcasts to ``op.dims``. The penalty acts on the model
+        over them, so a large weight frees a coefficient, and zero keeps it at zero.
+    callback : callable, optional
+        Called after each iteration with the model so far, shaped and scaled as the result's.
 
     Returns
     -------
     Inversion
         The model, the data that it predicts, and how the solver went.
+
+    References
+    ----------
+    Li, Q. (2001), High resolution hyperbolic Radon transform multiple removal, MSc thesis,
+    University of Alberta, chapter 4: "huber" and "cauchy".
+
+    Sabbione, J. I. and Sacchi, M. D. (2016), Restricted model domain time Radon transforms,
+    Geophysics: "restricted".
+
+    Alvarez, G., Biondi, B. and Guitton, A., Attenuation of diffracted multiples with an
+    apex-shifted tangent-squared Radon transform in image space: "lbfgs".
+
+    Beck, A. and Teboulle, M. (2009), A fast iterative shrinkage-thresholding algorithm for linear
+    inverse problems, SIAM Journal on Imaging Sciences 2(1): "fista".
 
     Examples
     --------
@@ -218,11 +256,29 @@ def invert(
     peak = abs(weighted).max(axis=(1, 2), keepdims=True)
     taps = _wavelet(wavelet, gathers)
     problem = Problem(solved, backend, ratio(gathers, peak), weights, taps, active)
+    sizes = peak[..., None]  # from the solver's panel to the user's
+    if model_weights is not None:
+        expected = _whole_panel(model_weights, "model_weights", problem, op.dims)
+        if expected.min() < 0 or not expected.any():
+            raise InputError("model_weights are sizes: none may be negative, and not all zero")
+        problem = replace(problem, model_weights=expected / expected.max())
+        sizes = sizes * problem.model_weights
+    if x0 is not None:
+        problem = replace(problem, start=ratio(_whole_panel(x0, "x0", problem, op.dims), sizes))
+
+    def as_given(panel: Array) -> Array:
+        return problem.select(panel * sizes).reshape(op.dims)
+
+    if callback is not None:
+        if not callable(callback):
+            raise InputError("callback must be a function that takes the model")
+        home = module_of(data)
+        problem = replace(problem, observe=lambda panel: callback(move(as_given(panel), home)))
     solve, _ = METHODS[method]
     final, model, cost, running = solve(problem, settings)
 
     predicted = (final.predict(model) * peak).reshape(op.dimsd)
-    model = problem.select(final.expand(model) * peak[..., None]).reshape(op.dims)
+    model = as_given(final.expand(model))
     model, predicted = move_together([model, predicted], module_of(data))
     history = to_host(xp.stack(cost, axis=1))
     if running is None:

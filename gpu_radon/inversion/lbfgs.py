@@ -31,8 +31,7 @@ class CauchyLBFGS(Solver):
         super().__init__(op, tolerance)
         self.damping = damping
         self.knee = knee
-        self.model = op.problem.zeros()
-        self.residual = data
+        self.model, self.residual = self._initial(data)
         self.per_knee = self.models.spread(ratio(1, knee), self.model)
         self.updates: deque[_Update] = deque(maxlen=_MEMORY)
         self.previous: tuple[Array, Array] | None = None  # model and descent

@@ -41,7 +41,7 @@ def _adaptive(problem: Problem, settings: Settings) -> Solution:
         adaptive.Schedule(), rounds=settings.rounds or 1, last_iterations=settings.iterations
     )
     smooth = adaptive.by_period(problem)
-    found = adaptive.last(adaptive.rounds(problem, plan, smooth, None, settings.robust))
+    found = adaptive.last(adaptive.of_problem(problem, plan, smooth, None, settings.robust))
     return Solution(found.problem, found.model, found.cost, None)
 
 
@@ -56,7 +56,7 @@ def _reweighted(
 
     `rescale` makes new scales from each coefficient's size in thresholds.
     """
-    model: Array | None = None
+    model = problem.initial()
     cost: list[Array] = []
     rounds = (settings.rounds or 1) if settings.reweights_model or settings.robust else 1
     for _ in range(rounds):

@@ -1,5 +1,6 @@
 """The system that every method solves: W C L m ≈ W d, for a batch of gathers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -48,6 +49,9 @@ class Problem:
     weights: Array | None  # as data
     wavelet: Array | None  # (gathers, taps)
     index: Array | None  # the active coefficients of the panel; None for all
+    start: Array | None = None  # a whole panel, at which the solver begins
+    model_weights: Array | None = None  # the same; the operator's model is the solver's times them
+    observe: Callable[[Array], object] | None = None  # gets the whole panel after each iteration
 
     @property
     def xp(self) -> Any:
@@ -101,6 +105,17 @@ class Problem:
     def zeros(self) -> Array:
         return self.xp.zeros(self.size, self.data.dtype)
 
+    def initial(self) -> Array | None:
+        return None if self.start is None else self.select(self.start)
+
+    @cached_property
+    def _active_weights(self) -> Array | None:
+        return None if self.model_weights is None else self.select(self.model_weights)
+
+    def weighted(self, model: Array) -> Array:
+        """The operator's model for the solver's."""
+        return model if self._active_weights is None else model * self._active_weights
+
     def per_gather(self, value: float | Array) -> Array:
         return self.xp.zeros(len(self.data), self.data.dtype) + value
 
@@ -130,6 +145,7 @@ class Problem:
 
     def predict(self, model: Array) -> Array:
         """C L m, shaped like the data."""
+        model = self.weighted(model)
         model = model if self._restrictable else self.expand(model).ravel()
         data = self.xp.ascontiguousarray(self.op.matvec(model), self.data.dtype)
         data = data.reshape(self.data.shape)
@@ -143,7 +159,7 @@ class Problem:
         if self.wavelet is not None:
             data = self.backend.convolve(data, self._reversed_wavelet)
         model = self.xp.ascontiguousarray(self.op.rmatvec(data.ravel()), self.data.dtype)
-        return model if self._restrictable else self.select(model)
+        return self.weighted(model if self._restrictable else self.select(model))
 
     def gain(self, iterations: int) -> Array:
         """The largest eigenvalue of the normal equations, from below, by power iteration."""

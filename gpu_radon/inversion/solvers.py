@@ -29,6 +29,13 @@ class Solver(ABC):
         self.models = op.problem.model_parts
         self.gathers = op.problem.data_parts
 
+    def _initial(self, data: Array) -> tuple[Array, Array]:
+        """The model at which the problem starts, and its residual."""
+        start = self.op.problem.initial()
+        if start is None:
+            return self.op.problem.zeros(), data
+        return start, data - self.op.matvec(start)
+
     def _begin(self, cost: Array) -> None:
         self.cost = [cost]
         self.running = cost > 0
@@ -44,6 +51,11 @@ class Solver(ABC):
             previous = self.cost[-1]
             cost = self._step()
             self.cost.append(cost)
+            if observe := self.op.problem.observe:
+                scales = self.op.scales
+                observe(
+                    self.op.problem.expand(self.model if scales is None else self.model * scales)
+                )
             if self.tolerance:
                 changing = abs(cost - previous) >= self.tolerance * (cost + previous)
                 self.running = self.running & changing
@@ -108,14 +120,17 @@ class FISTA(Solver):
         self.data = data
         self.weight = weight
         self.step = step
-        self.model = op.problem.zeros()
-        self.residual = data
+        self.model, self.residual = self._initial(data)
         self.threshold = self.models.spread(weight * step, self.model)
         # The point that momentum carries the model to. Its residual follows by linearity.
         self.ahead = self.model
-        self.residual_ahead = data
+        self.residual_ahead = self.residual
         self.t = 1.0  # the sequence that sets the momentum
-        self._begin(self.gathers.dot(data, data))
+        self._begin(self._cost())
+
+    def _cost(self) -> Array:
+        penalty = 2 * self.weight * self.models.dot(self.model, self.xp.sign(self.model))
+        return self.gathers.dot(self.residual, self.residual) + penalty
 
     def _step(self) -> Array:
         moved = self.models.add(self.ahead, self.step, self.op.rmatvec(self.residual_ahead))
@@ -130,5 +145,4 @@ class FISTA(Solver):
         self.t = next_t
         self.model = model
         self.residual = residual
-        penalty = 2 * self.weight * self.models.dot(model, self.xp.sign(model))
-        return self.gathers.dot(residual, residual) + penalty
+        return self._cost()

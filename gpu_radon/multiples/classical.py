@@ -5,12 +5,11 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.arrays import Array, module_of, move, on_its_gpu
-from ..fitting.batch import prepare
-from ..fitting.fitter import Fitter
 from ..fitting.fourier import FourierTransform
 from ..operators.filters import fft_size, ramp
 from ..signal.normal_moveout import Velocity, flatten, unflatten
-from ..signal.screening import live_samples
+from ..velocity.prior import Prior
+from .single import SingleGather
 from .subtraction import Subtraction
 
 # The f-k method.
@@ -26,11 +25,6 @@ _DAMPING = 0.03  # of the transform, as a share of the number of traces
 _REACH = 0.7  # dominant periods to each side of a lag, for the filter to shape the wavelet
 _WHITENING = 0.003  # of a trace's own energy, which keeps its filter stable
 _WHITENING_FLOOR = 1e-6  # of the strongest trace's, for traces that are nearly empty
-
-
-def _remove(multiples: Array, data: Array) -> Subtraction:
-    multiples = move(multiples, module_of(data), data.dtype) * live_samples(data)
-    return Subtraction(data - multiples, multiples, multiples)
 
 
 def _dipping_down(gather: Array) -> Array:
@@ -91,6 +85,11 @@ def demultiple_fk(
     Subtraction
         The primaries and the multiples, each (traces, samples), on the device of `data`.
 
+    References
+    ----------
+    Li, Q. (2001), High resolution hyperbolic Radon transform multiple removal, MSc thesis,
+    University of Alberta, section 2.4.
+
     Examples
     --------
     >>> t, x = 0.004 * np.arange(400), 20.0 * np.arange(70)
@@ -103,19 +102,24 @@ def demultiple_fk(
     gather, times, _, x = checks.gather(data, t, offsets)
     checks.spread(x)
     times = checks.from_shot(times, delay)
-    primary = checks.velocity_on(times, velocity, x)
-    dividing = primary * float(checks.positive(percent, "percent")) / 100
+    picks = checks.velocity_function(velocity)
+    share = float(checks.positive(percent, "percent")) / 100
+    speed = float(checks.positive(water_velocity, "water_velocity"))
+    depth = None if water_depth is None else float(checks.positive(water_depth, "water_depth"))
+    if depth is not None:
+        checks.water_period(2 * depth / speed, times)
     # In order of distance, so that both sides of a split spread dip the same way.
-    batch = prepare(gather[None], times, np.abs(x)[None], backend, from_zero=False)
-    distances = batch.offsets[0]
-    flat = flatten(batch.data[0], times, distances, dividing, _STRETCH)
+    one = SingleGather(
+        gather, times, np.abs(x), Prior(picks, depth=depth, delay=delay), speed, backend
+    )
+    times, distances = one.batch.t, one.batch.offsets[0]
+    dividing = share * np.interp(times, *picks)
+    flat = flatten(one.batch.data[0], times, distances, dividing, _STRETCH)
     multiples = unflatten(_dipping_down(flat), times, distances, dividing)
-    if water_depth is not None:
-        speed = float(checks.positive(water_velocity, "water_velocity"))
-        first = 4 * float(checks.positive(water_depth, "water_depth")) / speed
-        checks.water_period(first / 2, times)
-        multiples *= move(ramp(times / first, *_FIRST_MULTIPLE), module_of(flat), flat.dtype)
-    return _remove(batch.restore(multiples[None])[0], gather)
+    if depth is not None:
+        fade = ramp(times * speed / (4 * depth), *_FIRST_MULTIPLE)
+        multiples *= move(fade, module_of(flat), flat.dtype)
+    return one.subtracted(multiples)
 
 
 def _predictable(traces: Array, lags: np.ndarray) -> Array:
@@ -185,6 +189,11 @@ def demultiple_taup(
     Subtraction
         The primaries and the multiples, each (traces, samples), on the device of `data`.
 
+    References
+    ----------
+    Li, Q. (2001), High resolution hyperbolic Radon transform multiple removal, MSc thesis,
+    University of Alberta, section 2.5.
+
     Examples
     --------
     >>> shot = gr.synthetic.marine_gather(150, 12.5 * np.arange(40), 300, seed=1, line_source=True)
@@ -196,10 +205,12 @@ def demultiple_taup(
     checks.spread(x)
     times = checks.from_shot(times, delay)
     speed = float(checks.positive(water_velocity, "water_velocity"))
-    water_time = 2 * float(checks.positive(depth, "depth")) / speed
+    depth = float(checks.positive(depth, "depth"))
+    water_time = 2 * depth / speed
     checks.water_period(water_time, times)
-    batch = prepare(gather[None], times, x[None], backend, from_zero=False)
-    period = Fitter(batch.data, batch.data != 0, times, batch.backend).periods[0]
+    one = SingleGather(gather, times, x, Prior(depth=depth, delay=delay), speed, backend)
+    batch = one.batch
+    times, period = batch.t, batch.fitter.periods[0]
 
     traces = batch.data[0]
     x = batch.offsets[0]
@@ -214,4 +225,4 @@ def demultiple_taup(
     reach = int(_REACH * period / dt) + 1
     lags = _reverberation_lags(water_time * np.sqrt(1 - sines**2) / dt, reach)
     multiples = transform.predict(_predictable(plane_waves, lags))[: len(gather)]
-    return _remove(batch.restore(multiples[None])[0], gather)
+    return one.subtracted(multiples, modelled=True)

@@ -1,4 +1,4 @@
-"""The last check of a result, which trusts no velocity function, given or picked.
+"""The check of a result that trusts no velocity function, given or picked.
 
 The guard stacks along each control event before and after. Where the stacks are gone, so are
 primaries.
@@ -6,19 +6,17 @@ primaries.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from math import sqrt
-
 import numpy as np
 
-from ..backends.loops import Ints, Reals, kernel, prange
-from ..core.arrays import Array, ratio, to_host
+from ..core.arrays import Array, ratio
 from ..fitting.fitter import Fitter
-from ..fitting.moveout import Moveout
-from ..velocity.azimuth.ellipses import Ellipses, along_primaries
+from ..signal.curve_stacks import UNLIMITED
+from ..velocity.curve_set import CurveSet
 from .controls import Controls
+from .stacks import CELL, PrimaryStacks
 
-_WINDOW = 0.75  # periods to each side of a control that are stacked
+_SIDES = np.array([-0.5, 0.5])
+_ROUNDING = 1.001  # so that the trace at a control's reach counts
 _POOLED = 4  # periods over which controls vote together, since one may be a chance
 # Shares of a control's stack whose removal is a loss. A strong multiple that crosses a weak
 # primary is part of that stack, so it takes more to condemn a mute that spares the control.
@@ -31,88 +29,32 @@ _BACK_OFF = 6  # periods to each side of a loss; the mute returns over as many m
 PerControl = list[np.ndarray]  # for each gather, a value for each of its controls
 
 
-@kernel
-def _stacks(
-    data: Reals,
-    multiples: Reals,
-    live: Reals,
-    level: Reals,
-    spreads: Reals,
-    weights: Reals,
-    curvatures: Reals,
-    windows: Ints,
-    stretch: bool,
-    origin: float,
-    sums: Reals,
-) -> None:
-    """Over each control's window of τ: its stack times that of the multiples, and times itself."""
-    gathers, traces, nt = data.shape
-    for g in prange(gathers):
-        for n in prange(curvatures.shape[2]):
-            common = whole = 0.0
-            for k in range(windows[g, n, 0], windows[g, n, 1]):
-                before = removed = 0.0
-                for j in prange(traces):
-                    moveout = 0.0
-                    for term in range(spreads.shape[1]):
-                        moveout += spreads[g, term, j] * curvatures[g, term, n]
-                    position = (
-                        sqrt((origin + k) ** 2 + moveout) - origin if stretch else k + moveout
-                    )
-                    if 0 <= position < nt - 1:
-                        for sample in range(int(position), int(position) + 2):
-                            weight = weights[g, j] * (1 - abs(position - sample))
-                            weight *= live[g, j, sample] / level[g, 0, sample]
-                            before += weight * data[g, j, sample]
-                            removed += weight * multiples[g, j, sample]
-                common += before * removed
-                whole += before * before
-            sums[0, g, n] = common
-            sums[1, g, n] = whole
-
-
 class Guard:
     """Watches the controls of the gathers that `fitter` holds."""
 
-    def __init__(
-        self,
-        fitter: Fitter,
-        offsets: np.ndarray,
-        moveout: Moveout,
-        controls: list[Controls],
-        ellipses: Sequence[Ellipses | None],
-    ) -> None:
+    def __init__(self, fitter: Fitter, curves: CurveSet, controls: list[Controls]) -> None:
         self.controls = controls
         self._fitter = fitter
-        self._offsets = offsets
-        self._moveout = moveout
-        self._ellipses = ellipses
+        self._curves = curves
+        self._moveout = curves.moveout
 
-    def _taken(self, multiples: Array) -> PerControl:
-        """The share of each control's stack that the `multiples` take."""
-        fitter = self._fitter
-        t = fitter.t
-        dt = t[1] - t[0]
-        shape = len(self.controls), max(one.times.size for one in self.controls)
-        if not shape[1]:
-            return [np.zeros(0)] * shape[0]
-        centres, curvatures = np.zeros((2, *shape))
-        windows = np.zeros((*shape, 2), int)
-        for g, (times, own, _) in enumerate(self.controls):
-            centres[g, : own.size], curvatures[g, : own.size] = times, own
-            reach = _WINDOW * fitter.periods[g]
-            windows[g, : own.size] = t.searchsorted(times[:, None] + [-reach, reach])
-        stretch = not self._moveout.flat
-        spreads = self._moveout.operator.spread(self._offsets) / dt ** (1 + stretch)
-        spreads, curvatures = along_primaries(spreads, centres, curvatures, self._ellipses)
-        # As in the scan, near offsets count little: there any multiple stacks.
-        distances = np.abs(self._offsets)
-        distances = distances * (distances <= [[one.reach] for one in self.controls])
-        weights = ratio(distances, distances.max(axis=1, keepdims=True))
-        sums = fitter.empty(2, *shape)
-        curves = spreads, weights, curvatures, windows, stretch, t[0] / dt
-        _stacks(fitter.data, multiples, fitter.live, fitter.level, *curves, sums)
-        taken = ratio(*to_host(sums).astype(float))
+    def sums(self, stacks: PrimaryStacks) -> Array:
+        """For `lost`, once they are on the host. Each control has a cell to either side."""
+        count = max(1, *(one.times.size for one in self.controls))
+        times, curvatures, limits = np.zeros((3, len(self.controls), count, 2))
+        for g, (centres, own, reach) in enumerate(self.controls):
+            times[g, : own.size] = centres[:, None] + CELL * self._fitter.periods[g] * _SIDES
+            curvatures[g, : own.size] = own[:, None]
+            limits[g, : own.size] = min(_ROUNDING * reach**2, UNLIMITED)
+        times, curvatures, limits = (a.reshape(len(times), -1) for a in (times, curvatures, limits))
+        return stacks.along(times, self._curves.of_primaries(times, curvatures, limits, bent=False))
+
+    def _taken(self, sums: np.ndarray) -> PerControl:
+        """The share of each control's stack that is removed."""
+        whole, common = (
+            sums.reshape(len(sums), -1, 2, 2).sum(axis=2, dtype=float).transpose(2, 0, 1)
+        )
+        taken = ratio(common, whole)
         return [taken[g, : one.times.size] for g, one in enumerate(self.controls)]
 
     def lags(self, primary: np.ndarray, spread: np.ndarray) -> PerControl:
@@ -126,10 +68,10 @@ class Guard:
             found.append(excess * slope / self._fitter.periods[g])
         return found
 
-    def lost(self, multiples: Array, lags: PerControl | None = None) -> PerControl:
+    def lost(self, sums: np.ndarray, lags: PerControl | None = None) -> PerControl:
         """Which controls are gone. `lags` tell which of them the mute was aimed at."""
         found = []
-        for g, taken in enumerate(self._taken(multiples)):
+        for g, taken in enumerate(self._taken(sums)):
             if lags is not None:  # it has no parent, and was spared; but the velocities are wrong
                 taken = np.maximum(taken, lags[g] > _DEEP_UNDER_MUTE)
             if not (taken > _LOST_UNDER_MUTE).any():
@@ -164,11 +106,5 @@ class Guard:
         return primary + self.around(lost) * (np.array(seen) - primary).clip(0)
 
 
-def describe(losses: np.ndarray, backed_off: bool) -> tuple[str, ...]:
-    """The doubt, if any, for controls that were lost at these times."""
-    if not losses.size:
-        return ()
-    where = f"from {losses.min():.2f} to {losses.max():.2f}"
-    if backed_off:
-        return (f"the mute would have taken primaries {where}, so less is removed there",)
-    return (f"the given mute takes events that look like primaries {where}",)
+def between(times: np.ndarray) -> str:
+    return f"from {times.min():.2f} to {times.max():.2f}"

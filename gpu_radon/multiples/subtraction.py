@@ -12,7 +12,7 @@ from ..backends import selection
 from ..backends.protocol import Backend
 from ..core import checks
 from ..core.arrays import Array, module_of, move, on_its_gpu, to_host
-from ..core.errors import InputError
+from ..core.errors import Doubt, InputError
 from ..operators.filters import Smoother
 from ..signal.screening import live_samples
 from ..signal.statistics import local_energy, normalised
@@ -48,6 +48,11 @@ class Subtraction:
         What was removed.
     prediction : ndarray, (traces, samples)
         The multiples before they were matched. For methods that do no matching, `multiples`.
+    stack_loss : float or None
+        The share of the stack along the primaries that was removed, as `stages.check` finds it.
+        None after `subtract`, which knows no offsets.
+    doubts : tuple of Doubt
+        Why primaries may be lost.
 
     Examples
     --------
@@ -60,6 +65,8 @@ class Subtraction:
     primaries: Array
     multiples: Array
     prediction: Array
+    stack_loss: float | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 def hats(places: np.ndarray, count: int) -> np.ndarray:

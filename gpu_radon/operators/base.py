@@ -84,21 +84,16 @@ class Radon(LinearOperator):
         backend: str,
     ) -> None:
         """`spreads` is ([gathers,] planes, traces). Only with `planes` has the model that axis."""
-        t, dt = checks.time_axis(t)
+        t, _ = checks.time_axis(t)
         if self._stretch and t[0] < 0:
             raise InputError("hyperbolas need t[0] >= 0; cut off the samples before time zero")
-        batch = self._lay_out(t.size, spreads, parameters, planes, dtype, backend)
+        self._lay_out(t.size, spreads, parameters, planes, dtype, backend)
         dims, dimsd = self.dims, self.dimsd
         table = prod(dims[:-1]) * dimsd[-2]
         needed = (prod(dims) + prod(dimsd)) * self.dtype.itemsize + _TABLE_BYTES * table
         require_memory(needed, f"a Radon model of shape {dims}")
 
-        power = 2 if self._stretch else 1  # the kernels work in samples, or in samples²
-        moveouts = parameters[..., None, :, None] * (spreads[..., None, :] / dt**power)
-        origin = t[0] / dt if self._stretch else 0.0
-        limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
-        moveouts = moveouts.clip(-limit, limit).reshape(prod(batch), -1, dimsd[-2])
-        self.curves = Curves(move(moveouts, np, self.dtype), self._stretch, float(origin), t.size)
+        self.curves = self._tabled(t, parameters[..., None, :, None] * spreads[..., None, :])
 
     def _lay_out(
         self,
@@ -108,8 +103,8 @@ class Radon(LinearOperator):
         planes: bool,
         dtype: DTypeLike,
         backend: str,
-    ) -> tuple[int, ...]:
-        """Set all but the `curves`, and give the batch's shape."""
+    ) -> None:
+        """Set all but the `curves`."""
         if dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise InputError(f"dtype must be float32 or float64, not {dtype}")
         if spreads.ndim - 1 == parameters.ndim == 2 and len(spreads) != len(parameters):
@@ -125,7 +120,16 @@ class Radon(LinearOperator):
         # By GPU, or None for the host; shared with restricted copies
         self._placed: dict[int | None, Curves] = {}
         self._plans: dict[int | None, object] = {}
-        return batch
+
+    def _tabled(self, t: np.ndarray, moveouts: np.ndarray) -> Curves:
+        """The kernels work in samples, or in samples²."""
+        dt = float(t[-1] - t[0]) / (t.size - 1)
+        power = 2 if self._stretch else 1
+        origin = float(t[0]) / dt if self._stretch else 0.0
+        limit = self._overshoot * (_CLIP_RECORDS * (origin + t.size) + _CLIP_SAMPLES) ** power
+        table = (moveouts * dt**-power).clip(-limit, limit)
+        table = table.reshape(prod(self.dimsd[:-2]), -1, self.dimsd[-2])
+        return Curves(move(table, np, self.dtype), self._stretch, origin, t.size)
 
     @property
     def flat(self) -> LinearOperator:

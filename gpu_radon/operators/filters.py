@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import exp
 
@@ -9,13 +10,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from ..backends.loops import Reals, kernel, prange
+from ..backends.loops import Reals, clamp, kernel, prange
 from ..backends.protocol import Backend
 from ..core.arrays import Array, module_of
 
 _GAUSSIAN_REACH = 2.5  # standard deviations; about 1 % of the weight lies beyond
 SINC_POINTS = 8
 _SINC_TAPER = np.pi / (SINC_POINTS + 1)  # the cos² window ends just beyond the outer taps
+_PHASES = 512  # between two samples; a position is rounded by a thousandth of one at most
+_OFF = 9  # samples beyond a trace, from where nothing of it is read
 
 
 @kernel
@@ -75,22 +78,61 @@ def fft_size(n: int) -> int:
     return int(next_fast_len(n, real=True))
 
 
-def sinc_weights(fractions: np.ndarray) -> np.ndarray:
-    """(fractions, points): those of `resample`, for the samples around each position."""
-    lags = fractions[:, None] - np.arange(1 - SINC_POINTS // 2, 1 + SINC_POINTS // 2)
+def _sinc_table() -> np.ndarray:
+    """(phases, points): the weights of the samples around a position."""
+    lags = np.arange(_PHASES)[:, None] / _PHASES - np.arange(1, 1 + SINC_POINTS) + SINC_POINTS // 2
     return (np.sinc(lags) * np.cos(_SINC_TAPER * lags) ** 2).round(12)
 
 
+_SINC = {np.dtype(kind): _sinc_table().astype(kind) for kind in ("float32", "float64")}
+
+
+@kernel
+def _read(traces: Reals, positions: Reals, weights: Reals, found: Reals) -> None:
+    nt = traces.shape[1]
+    for j in prange(found.shape[0]):
+        for k in prange(found.shape[1]):
+            place = clamp(positions[min(j, positions.shape[0] - 1), k], -_OFF, nt + _OFF)
+            steps = int(place * _PHASES + 0.5 + _OFF * _PHASES)
+            first = steps // _PHASES - _OFF + 1 - SINC_POINTS // 2
+            phase = steps % _PHASES
+            total = 0.0
+            if first >= 0 and first + SINC_POINTS <= nt:  # a fixed count is unrolled
+                for n in range(SINC_POINTS):
+                    total += weights[phase, n] * traces[j, first + n]
+            else:
+                for n in range(max(-first, 0), min(SINC_POINTS, nt - first)):
+                    total += weights[phase, n] * traces[j, first + n]
+            found[j, k] = total
+
+
+@kernel
+def _read_adjoint(values: Reals, positions: Reals, weights: Reals, traces: Reals) -> None:
+    nt = traces.shape[1]
+    for j in prange(values.shape[0]):
+        for k in range(values.shape[1]):
+            place = clamp(positions[min(j, positions.shape[0] - 1), k], -_OFF, nt + _OFF)
+            steps = int(place * _PHASES + 0.5 + _OFF * _PHASES)
+            first = steps // _PHASES - _OFF + 1 - SINC_POINTS // 2
+            for n in range(max(-first, 0), min(SINC_POINTS, nt - first)):
+                traces[j, first + n] += weights[steps % _PHASES, n] * values[j, k]
+
+
+def _by_trace(run: Callable[..., None], given: Array, positions: Array, samples: int) -> Array:
+    rows = given.reshape(-1, given.shape[-1])
+    found = module_of(given).zeros((len(rows), samples), given.dtype)
+    run(rows, positions.reshape(-1, positions.shape[-1]), _SINC[given.dtype], found)
+    return found.reshape(*given.shape[:-1], samples)
+
+
 def resample(traces: Array, positions: Array) -> Array:
-    """Each trace at fractional sample `positions`, by an 8-point windowed sinc; zero off it."""
-    xp = module_of(traces)
-    nt = traces.shape[-1]
-    low = xp.floor(positions)
-    fraction = (positions - low).astype(traces.dtype)
-    low = low.astype("int64")
-    result = xp.zeros(positions.shape, traces.dtype)
-    for k in range(1 - SINC_POINTS // 2, 1 + SINC_POINTS // 2):
-        weight = xp.sinc(fraction - k) * xp.cos(_SINC_TAPER * (fraction - k)) ** 2
-        place = (low + k).clip(0, nt - 1)
-        result += weight * (place == low + k) * xp.take_along_axis(traces, place, -1)
-    return result
+    """Each trace at fractional sample `positions`, by an 8-point windowed sinc; zero off it.
+
+    There is a row of positions for each trace, or one for all.
+    """
+    return _by_trace(_read, traces, positions, positions.shape[-1])
+
+
+def resample_adjoint(values: Array, positions: Array, samples: int) -> Array:
+    """The adjoint of `resample`, for traces of so many samples."""
+    return _by_trace(_read_adjoint, values, positions, samples)

@@ -196,8 +196,8 @@ class CurveRadon(Radon):
         t, dt = checks.time_axis(t)
         offsets = checks.numbers(offsets, "offsets", (1, 2))
         parameters = checks.numbers(parameters, "parameters", (1, 2))
-        batch = self._lay_out(t.size, offsets[..., None, :], parameters, False, dtype, backend)
-        gathers, rows, traces = prod(batch), parameters.shape[-1], offsets.shape[-1]
+        self._lay_out(t.size, offsets[..., None, :], parameters, False, dtype, backend)
+        gathers, rows, traces = prod(self.dimsd[:-2]), parameters.shape[-1], offsets.shape[-1]
         shape = gathers, rows, traces, t.size
         needed = (prod(shape) + sum(self.shape)) * self.dtype.itemsize + _PLAN_BYTES * self.shape[1]
         require_memory(needed, f"a table of arrival times of shape {shape}")

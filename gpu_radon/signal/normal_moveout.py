@@ -45,16 +45,20 @@ def flatten(
     if stretch is not None:
         kept &= arrivals <= (1 + stretch) * t
     positions = np.where(kept, (arrivals - t[0]) / (t[1] - t[0]), _OFF_TRACE)
-    return resample(data, move(positions, module_of(data), data.dtype))
+    return resample(data, positions)
 
 
-def unflatten(data: Array, t: np.ndarray, offsets: np.ndarray, velocity: np.ndarray) -> Array:
-    """The inverse of `flatten`. Where curves cross, the later τ wins."""
+def flattened_places(t: np.ndarray, offsets: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """The sample to which NMO moves each time. Where curves cross, the later τ wins."""
     latest_first = _arrivals(t, offsets, velocity)[..., ::-1]
     rising = np.minimum.accumulate(latest_first, axis=-1)[..., ::-1].reshape(-1, t.size)
     samples = np.arange(t.size)
-    positions = np.array([np.interp(t, row, samples, left=_OFF_TRACE) for row in rising])
-    return resample(data, move(positions.reshape(data.shape), module_of(data), data.dtype))
+    return np.array([np.interp(t, row, samples, left=_OFF_TRACE) for row in rising])
+
+
+def unflatten(data: Array, t: np.ndarray, offsets: np.ndarray, velocity: np.ndarray) -> Array:
+    """The inverse of `flatten`."""
+    return resample(data, flattened_places(t, offsets, velocity))
 
 
 @on_its_gpu

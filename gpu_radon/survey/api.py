@@ -54,7 +54,7 @@ def _srme(kind: str, options: dict[str, Any]) -> Srme | None:
         raise InputError(f"predict is True or False, not {predict!r}; name a method as predictor")
     if not predict:
         if given:
-            raise InputError(f"{min(given)} needs --predict (predict=True in Python)")
+            raise InputError(f"{min(given)} needs --srme (predict=True in Python)")
         return None
     if kind != "hyperbolic":
         raise InputError(f"prediction works with the hyperbolic kind; leave out the kind {kind}")
@@ -99,7 +99,7 @@ def demultiple_job(
     run = RunOptions(**{name: options.pop(name) for name in run_names})
     task = _demultiple_task(kind, has_velocity, options)
     if run.scratch is not None and not task.needs.srme:
-        raise InputError("scratch needs --predict (predict=True in Python)")
+        raise InputError("scratch needs --srme (predict=True in Python)")
     picking = not has_velocity and kind == "hyperbolic"
     if not picking and run.picks is not None:
         raise InputError("picks are only made for the hyperbolic kind with no velocity given")

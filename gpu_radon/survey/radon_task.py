@@ -7,21 +7,33 @@ from typing import Self
 import numpy as np
 
 from ..core import checks
-from ..multiples.radon.dispatch import process_batch
+from ..io.reader import Gather
+from ..multiples.preparation import Given
 from ..multiples.radon.options import Options
-from ..multiples.radon.result import Demultiple
-from ..multiples.srme.subtracting import subtract_batch, within_limits
+from ..multiples.radon.pipeline import process
+from ..multiples.srme.subtracting import Predictions, subtract_batch, within_limits
 from .planning.priors import WaterDepth
 from .tasks import TRANSFORM, Needs, Predicted, Srme, TaskInput, TaskResult
 
 
-def _padded(arrays: list[np.ndarray], fill: float = 0.0) -> np.ndarray:
+def _padded(arrays: Sequence[np.ndarray], fill: float = 0.0) -> np.ndarray:
     """Thinner gathers are padded with empty traces that have no offset."""
     shape = len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]
     whole = np.full(shape, fill, arrays[0].dtype)
     for row, array in zip(whole, arrays, strict=True):
         row[: len(array)] = array
     return whole
+
+
+def as_batch(gathers: Sequence[Gather]) -> Given:
+    """Of gathers on one time axis."""
+    azimuths = [np.nan + one.offsets if one.azimuths is None else one.azimuths for one in gathers]
+    return Given(
+        _padded([one.data for one in gathers]),
+        checks.time_axis(gathers[0].t)[0],
+        _padded([one.offsets for one in gathers], np.nan),
+        _padded(azimuths, np.nan),
+    )
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class RadonTask:
         return self.options.groups
 
     def scans(self, velocity: object) -> bool:
-        return not self.options.migrated and self.options.needs_velocity(velocity)
+        return self.options.kind_of_gathers(velocity) == "hyperbolic"
 
     def settings(self) -> dict[str, object]:
         srme = self.srme._asdict() if self.srme else {}
@@ -65,27 +77,22 @@ class RadonTask:
         return TaskResult(data - multiples * (data != 0))
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
-        data = _padded([item.gather.data for item in items])
-        offsets = _padded([item.gather.offsets for item in items], np.nan)
-        priors = [item.prior for item in items]
-        t = checks.time_axis(items[0].gather.t)[0]
-        rest = t, offsets, priors, self.options, backend, any(item.detailed for item in items)
-        found: Sequence[tuple[Demultiple, np.ndarray | None]]
+        given = as_batch([item.gather for item in items])
+        detailed = any(item.detailed for item in items)
+        rest = [item.prior for item in items], self.options, backend, detailed
         if any(item.predicted is not None for item in items):
             parts = [
                 item.predicted or Predicted(0 * item.gather.data, 0 * item.gather.offsets)
                 for item in items
             ]
-            multiples = _padded([part.multiples for part in parts])
-            covered = _padded([part.covered for part in parts])
-            found = subtract_batch(data, multiples, covered, *rest)
+            multiples, covered, doubts = zip(*parts, strict=True)
+            predictions = Predictions(_padded(multiples), _padded(covered), doubts)
+            found = subtract_batch(given, predictions, *rest)
         else:
-            found = [(result, None) for result in process_batch(data, *rest)]
+            found = [(result, None) for result in process(given, *rest)]
         results = []
         for item, (result, predicted) in zip(items, found, strict=True):
             fold = len(item.gather.data)
-            if more := item.predicted and item.predicted.doubts:
-                result = replace(result, notes=result.notes + more, doubts=result.doubts + more)
             drawn = predicted[:fold] if item.detailed and predicted is not None else None
             results.append(TaskResult(result.primaries[:fold], result, drawn))
         return results

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from ..backends.selection import in_words
+from ..core.errors import Doubt
 from ..velocity.prior import ASSUMED, DATA, GIVEN, HEADER, NEIGHBOURS
 from ..velocity.table import VelocityTable
-from .resume.journal import Findings
+from .resume.journal import Record
 
 _MOST_NAMED = 8  # gathers in doubt that `lines` names; the QC page and `doubts` have them all
 _SOURCES = {
@@ -42,8 +43,9 @@ class Summary:
         As given or picked, in the file's unit, before each gather refined it.
     removed : float or None
         The removed energy as a share of the input's; None for a step such as a gain.
-    doubts : dict of str to str
+    doubts : dict of str to Doubt
         The gathers in which primaries may be, or would have been, lost: their names, and why.
+        Several doubts are joined, under the code of the first.
     noisy_traces : int
         Traces that were kept out of the fit for spikes, noise or a wild offset.
     backend : str
@@ -60,6 +62,8 @@ class Summary:
         The worst gather's value of each of those three, by their names.
     sea_floor, delay : dict of str to (float, float)
         For each source, such as "header" or "data", the least and the largest time in seconds.
+    doubt_counts : dict of str to int
+        For each code of a doubt, the number of gathers that have it.
 
     Examples
     --------
@@ -76,7 +80,7 @@ class Summary:
     notes: list[str] = field(default_factory=list)
     velocity: VelocityTable | None = None
     removed: float | None = None
-    doubts: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, Doubt] = field(default_factory=dict)
     noisy_traces: int = 0
     backend: str = ""
     gpu_unused: str | None = None
@@ -86,6 +90,7 @@ class Summary:
     worst: dict[str, float] = field(default_factory=dict)
     sea_floor: dict[str, tuple[float, float]] = field(default_factory=dict)
     delay: dict[str, tuple[float, float]] = field(default_factory=dict)
+    doubt_counts: dict[str, int] = field(default_factory=dict)
 
     def lines(self) -> list[str]:
         """Put the summary into words.
@@ -125,12 +130,11 @@ def verdict(summary: Summary) -> str:
     """The line that a processor reads first."""
     parts = [f"energy removed: {100 * (summary.removed or 0):.1f} %"]
     if summary.stack_loss is not None:
+        parts.append(f"lost from the primaries' stack: {_percent(summary.stack_loss)}")
+    if summary.misfit is not None:  # only Radon has the others
         supported = "not tested" if summary.supported is None else _percent(summary.supported)
-        parts = [
-            f"removed energy with a parent: {supported}",
-            f"lost from the primaries' stack: {_percent(summary.stack_loss)}",
-            f"fitted by the curves: {_percent(1 - (summary.misfit or 0))}",
-        ]
+        parts[0] = f"removed energy with a parent: {supported}"
+        parts.append(f"fitted by the curves: {_percent(1 - summary.misfit)}")
     return "; ".join(
         [*parts, f"gathers in doubt: {len(summary.doubts):,} of {summary.processed:,}"]
     )
@@ -147,7 +151,7 @@ def _times(ranges: dict[str, tuple[float, float]]) -> str:
 
 def _checks(summary: Summary) -> list[str]:
     """What stands behind the verdict of a Radon demultiple."""
-    if summary.stack_loss is None:
+    if summary.misfit is None:
         return []
     worst = summary.worst
     parts = [
@@ -193,9 +197,18 @@ class Totals:
     removed: float = 0.0
     _figures: dict[str, list[float]] = field(default_factory=dict)
 
-    def add(self, found: Findings, misfit: float | None) -> None:
-        """The figures of one gather."""
-        figures = {"supported": found.supported, "stack_loss": found.stack_loss, "misfit": misfit}
+    def add(self, gather: str, found: Record) -> None:
+        """What was found of the gather with this name."""
+        summary = self.summary
+        self.notes.add(gather, list(found.notes))
+        if found.doubts:
+            summary.doubts[gather] = Doubt("; ".join(found.doubts), found.doubts[0].code)
+        for code in dict.fromkeys(doubt.code for doubt in found.doubts):
+            summary.doubt_counts[code] = summary.doubt_counts.get(code, 0) + 1
+        self.energy += found.energy
+        self.removed += found.energy * found.removed
+        summary.noisy_traces += found.noisy_traces
+        figures = {name: getattr(found, name) for name in ("supported", "stack_loss", "misfit")}
         for name, value in figures.items():
             if value is not None:
                 self._figures.setdefault(name, []).append(value)

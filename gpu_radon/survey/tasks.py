@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import Doubt, InputError, quiet_doubts
 from ..io.reader import Gather
 from ..velocity.prior import Prior
 from ..velocity.table import Function
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Predicted(NamedTuple):
     multiples: np.ndarray  # shaped as the gather
     covered: np.ndarray  # for each trace, from zero for no prediction to one for a whole one
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 class Srme(NamedTuple):
@@ -49,6 +49,9 @@ class TaskResult(NamedTuple):
     output: np.ndarray
     radon: "Demultiple | None" = None
     predicted: np.ndarray | None = None  # the part of the multiples that Radon had no hand in
+    # The verdict on a method other than Radon
+    stack_loss: float | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -172,8 +175,14 @@ class FunctionTask:
 
     def __call__(self, items: list[TaskInput], backend: str) -> list[TaskResult]:
         function = self.load()
-        results = (function(**self._arguments(item, backend)) for item in items)
-        return [TaskResult(getattr(result, "primaries", result)) for result in results]
+        with quiet_doubts():  # the summary has them
+            results = [function(**self._arguments(item, backend)) for item in items]
+        return [
+            TaskResult(one)
+            if isinstance(one, np.ndarray)
+            else TaskResult(one.primaries, stack_loss=one.stack_loss, doubts=one.doubts)
+            for one in results
+        ]
 
 
 FUNCTION_TASKS = {

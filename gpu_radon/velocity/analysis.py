@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..core.arrays import move_together, to_host
+from ..core.errors import Doubt
 from ..fitting.batch import PreparedBatch
 from ..fitting.fitter import Fitter
 from . import bending, events, evidence, overview, scoring, sea_floor
 from .azimuth import expecting, following
 from .azimuth import search as azimuth_search
-from .azimuth.ellipses import Directions, Ellipses
+from .azimuth.ellipses import Directions, Ellipses, centred
 from .overview import Overview
 from .path import CELLS_PER_LEG, best_paths
-from .picking import Path, Trend, judge, refusal, with_bend
+from .picking import Path, agrees, judge, refusal, with_eta
 from .prior import SEA_WATER, Prior
 from .scoring import Search, Searches
 from .sea_floor import NearTraces
 from .table import Function
+from .trend import Trend
 
 _SAME_PERIOD = 0.15  # the most by which a gather's period may differ from its grid's
 _NEAR_PART = 0.15  # of the spread: enough to tell a line from a hyperbola
-_SHIFTED_APEX = (
+_FLAT = Doubt('the events are flat, as after NMO, which needs the kind "parabolic"', "flat")
+_SHIFTED_APEX = Doubt(
     "the sea floor's apex is not at zero offset, as in a shot over dip, so moveout may mislead; "
-    "sort to CMPs, or give apexes"
+    "sort to CMPs, or give apexes",
+    "shifted-apex",
 )
 
 
@@ -39,7 +44,7 @@ def _sampled(
     own = np.take_along_axis(np.abs(batch.true_offsets), near, 1)
     counts = np.isfinite(np.take_along_axis(sound, near, 1)).sum(axis=1)
     traces = batch.given(near).astype(float)
-    return [(traces[g, :count], batch.finest.t, own[g, :count]) for g, count in enumerate(counts)]
+    return [(traces[g, :count], batch.t, own[g, :count]) for g, count in enumerate(counts)]
 
 
 def _scan(
@@ -83,7 +88,7 @@ class _Start(NamedTuple):
     search: Search
     prior: Prior
     flat: bool
-    doubts: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
 
 
 class _Finding(NamedTuple):
@@ -98,18 +103,14 @@ class _Finding(NamedTuple):
     def search(self) -> Search:
         return self.start.search
 
-    def trend(self, refine: bool) -> Trend:
+    def trend(self, refine: bool, agreed: bool = False) -> Trend:
         if self.start.flat:
-            doubt = 'the events are flat, so nothing is removed; after NMO use the kind "parabolic"'
-            return refusal(self.search, doubt)
-        trend = judge(self.search, self.paths, refine, self.start.prior)
+            return refusal(self.search, _FLAT)
+        trend = judge(self.search, self.paths, refine, self.start.prior, agreed)
         if not trend.usable:
             return trend
         doubts = trend.doubts + self.start.doubts * trend.marine
-        period = self.search.grid.period
-        return trend._replace(
-            events=self.events, likeness=self.likeness, doubts=doubts, period=period
-        )
+        return replace(trend, events=self.events, likeness=self.likeness, doubts=doubts)
 
 
 def _starts(
@@ -159,139 +160,138 @@ def _findings(
 
 
 def _on_long_spreads(
-    fitter: Fitter,
-    offsets: np.ndarray,
+    batch: PreparedBatch,
     whole: list[_Finding],
     near_parts: list[float],
     refine: bool,
     ellipses: list[Ellipses | None],
 ) -> list[Trend]:
     """Pick again on the offsets up to `near_parts`, and let the others tell η."""
-    distances = fitter.distances(offsets)
-    scans = _scan(fitter, np.where(distances <= np.c_[near_parts], distances, np.inf), [])
-    scans = evidence.with_ellipses(scans, ellipses)
+    distances = batch.distances
+    directions = centred(directions_of(batch), distances.shape[1])
+    scans = _scan(batch.fitter, np.where(distances <= np.c_[near_parts], distances, np.inf), [])
+    scans = evidence.with_ellipses(scans, ellipses, directions)
     searches = [
         one.search._replace(grid=grid) for one, grid in zip(whole, scans.grids, strict=True)
     ]
     starts = [one.start._replace(search=own) for one, own in zip(whole, searches, strict=True)]
     near = _findings(scans, starts, [])
-    functions = [one.trend(refine=True).function for one in near]
+    functions = [one.trend(refine=True).velocity for one in near]
     for g, own in enumerate(ellipses):
         if own is not None:  # one ellipse must do for η
-            distances[g] = own.effective(distances[g])
-    bends = bending.find(fitter, distances, searches, cast(list[Function], functions))
+            distances[g] = own.effective(distances[g], batch.azimuths[g])
+    picks = bending.find(batch.fitter, distances, searches, cast(list[Function], functions))
     trends = []
-    for first, second, bend in zip(whole, near, bends, strict=True):
+    for first, second, found in zip(whole, near, picks, strict=True):
+        guide = second.search.guide
         seen = second.events._replace(reach=second.search.grid.farthest)
-        trend = second._replace(events=seen, likeness=first.likeness).trend(refine)
-        trends.append(with_bend(trend, bend, second.search.guide, refine))
+        both = second._replace(events=seen, likeness=first.likeness)
+        exact = guide is not None and not refine
+        trends.append(with_eta(both.trend(refine, agrees(guide, found)), found, exact))
     return trends
 
 
-def directions_of(
-    batch: PreparedBatch, priors: Sequence[Prior], distances: np.ndarray
-) -> list[Directions | None]:
-    found = []
-    for prior, order, own in zip(priors, batch.order, distances, strict=True):
-        azimuths = prior.azimuths
-        if azimuths is not None:
-            azimuths = np.r_[azimuths, np.full(order.size - azimuths.size, np.nan)][order]
-        found.append(Directions.of(azimuths, own))
-    return found
+def directions_of(batch: PreparedBatch) -> list[Directions | None]:
+    return list(map(Directions.of, batch.azimuths, batch.distances))
 
 
-def _farthest(distances: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(distances), distances, 0).max(axis=1).clip(1e-9)
+def _farthest(batch: PreparedBatch) -> np.ndarray:
+    return np.nan_to_num(batch.distances, posinf=0).max(axis=1).clip(1e-9)
+
+
+def placed(batch: PreparedBatch, trends: Sequence[Trend]) -> list[Trend]:
+    """With the period and the extent of their gathers."""
+    span = float(batch.t[0]), float(batch.t[-1])
+    return [
+        replace(trend, period=period, farthest=farthest, span=span)
+        for trend, period, farthest in zip(
+            trends, batch.fitter.periods.tolist(), _farthest(batch).tolist(), strict=True
+        )
+    ]
 
 
 def _ellipses(
-    fitter: Fitter,
-    distances: np.ndarray,
+    batch: PreparedBatch,
     scans: evidence.Evidence,
     starts: list[_Start],
     directions: list[Directions | None],
 ) -> list[Ellipses | None]:
     """A first trend, on which every event has its best ellipse, tells primaries from multiples."""
-    if not any(directions):
-        return [None] * len(starts)
     units = np.array([one.search.water for one in starts]) ** -2
-    search = azimuth_search.Search(fitter, distances, directions, units, flat=False)
-    scans = evidence.with_ellipses(scans, search.strongest())
+    search = azimuth_search.Search(batch.fitter, batch.distances, directions, units, flat=False)
+    turns = centred(directions, batch.offsets.shape[1])
+    scans = evidence.with_ellipses(scans, search.strongest(), turns)
+    trends = placed(batch, [one.trend(refine=True) for one in _findings(scans, starts, [])])
     expected = [
-        expecting.from_trend(fitter.t, one.trend(refine=True), one.start.prior, period, farthest)
-        for one, period, farthest in zip(
-            _findings(scans, starts, []), fitter.periods, _farthest(distances), strict=True
-        )
+        expecting.from_trend(batch.t, trend, one.prior.shapes)
+        for trend, one in zip(trends, starts, strict=True)
     ]
     return following.follow(search, expected)
 
 
 def _with(trends: list[Trend], ellipses: list[Ellipses | None]) -> list[Trend]:
     pairs = zip(trends, ellipses, strict=True)
-    return [trend._replace(ellipses=own) if trend.usable else trend for trend, own in pairs]
+    return [replace(trend, ellipses=own) if trend.usable else trend for trend, own in pairs]
 
 
 def analyse(
     batch: PreparedBatch,
     priors: Sequence[Prior],
-    families: list[np.ndarray],
     water_velocity: float | None,
     refine: bool,
-    robust: bool,
-    bends: bool = True,
+    finds_eta: bool,
 ) -> list[Trend]:
     """The trend of each gather. Without `refine`, its picks are only checked.
 
-    The gathers of one of the `families` have the same offsets. They are scanned on one grid, which
-    is faster and lets their scans be compared. Without `bends`, no spread counts as long.
+    Gathers with the same offsets are scanned on one grid, which is faster and lets their scans be
+    compared.
     """
-    fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
-    distances = fitter.distances(batch.offsets)
-    scans = _scan(fitter, distances, families)
+    fitter, distances = batch.fitter, batch.distances
+    scans = _scan(fitter, distances, batch.same_offsets)
     sampled = _sampled(batch, distances, _NEAR_PART)
     starts = _starts(fitter, sampled, scans, priors, water_velocity)
-    ellipses = _ellipses(fitter, distances, scans, starts, directions_of(batch, priors, distances))
+    ellipses: list[Ellipses | None] = [None] * len(starts)
+    if any(directions := directions_of(batch)):
+        ellipses = _ellipses(batch, scans, starts, directions)
     if any(ellipses):
-        scans = evidence.with_ellipses(scans, ellipses)
+        scans = evidence.with_ellipses(scans, ellipses, centred(directions, distances.shape[1]))
         starts = _starts(fitter, sampled, scans, priors, water_velocity)
-    findings = _findings(scans, starts, families)
+    findings = _findings(scans, starts, batch.same_offsets)
     trends = [one.trend(refine) for one in findings]
 
     # Only now is the unit of the offsets known, and with it whether a spread is long.
     near_parts = {}
-    for g, one in enumerate(findings if bends else []):
+    for g, one in enumerate(findings if finds_eta else []):
         part = bending.near_part(one.search, one.paths[-1].function, distances[g])
         if part is not None and trends[g].usable:
             near_parts[g] = part
     if near_parts:
         long = batch.take(np.array(list(near_parts)))
-        if long is not batch:
-            fitter = Fitter(long.data, long.live, long.t, long.backend, robust)
         whole = [findings[g] for g in near_parts]
         parts, own = list(near_parts.values()), [ellipses[g] for g in near_parts]
-        again = _on_long_spreads(fitter, long.offsets, whole, parts, refine, own)
-        for g, trend in zip(near_parts, again, strict=True):
+        for g, trend in zip(
+            near_parts, _on_long_spreads(long, whole, parts, refine, own), strict=True
+        ):
             trends[g] = trend
-    return _with(trends, ellipses)
+    return placed(batch, _with(trends, ellipses))
 
 
 def analyse_flattened(
-    batch: PreparedBatch, priors: Sequence[Prior], water_velocity: float | None, robust: bool
+    batch: PreparedBatch, priors: Sequence[Prior], water_velocity: float | None
 ) -> list[Trend]:
     """After NMO there are only the sea floor and the ellipses to find."""
-    fitter = Fitter(batch.data, batch.live, batch.t, batch.backend, robust)
-    distances = fitter.distances(batch.offsets)
+    fitter, distances = batch.fitter, batch.distances
     sampled = _sampled(batch, distances, 1.0)
     trends = []
     for (data, t, own), period, prior in zip(sampled, fitter.periods, priors, strict=True):
         water = SEA_WATER / evidence.metres_per_unit(own.max(initial=0), batch.t[-1])
         near = NearTraces(data, t, 0 * own, period)
         layer = sea_floor.find_flattened(near, prior, water_velocity or water)
-        trends.append(Trend(None, np.inf, layer, True, layer.notes, period=period))
-    directions = directions_of(batch, priors, distances)
-    if not any(directions):
+        trends.append(Trend(None, np.inf, layer, True, layer.notes))
+    trends = placed(batch, trends)
+    if not any(directions := directions_of(batch)):
         return trends
-    units = expecting.flat_unit(fitter.periods, _farthest(distances))
+    units = expecting.flat_unit(fitter.periods, _farthest(batch))
     search = azimuth_search.Search(fitter, distances, directions, units, flat=True)
-    expected = [expecting.when_flat(batch.t, unit) for unit in units]
+    expected = [expecting.from_trend(batch.t, trend, None) for trend in trends]
     return _with(trends, following.follow(search, expected))

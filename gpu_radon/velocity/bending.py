@@ -13,12 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..backends.loops import Ints, Reals, kernel, prange, quotient
 from ..backends.protocol import SCAN_REACH
 from ..core.arrays import move_together, ratio
 from ..fitting.batch import reordered
 from ..fitting.fitter import Fitter
-from ..operators.nonhyperbolic import arrival
+from ..signal.curve_stacks import ENERGY, SHARP, TAPS, CurveTable, Traces, products, stack_along
 from .arrivals import NEAR_TRACES
 from .evidence import OFFSET_POWER, WATER, balanced
 from .scoring import Search
@@ -44,8 +43,8 @@ _SMOOTHING = 4.0  # cells
 _TRUST = 0.1  # the trend's own vote on the shift, in the score of a cell
 
 
-class Bend(NamedTuple):
-    """The primaries of one gather, as Alkhalifah and Tsvankin describe them."""
+class EtaPicks(NamedTuple):
+    """What the scan for η finds in one gather."""
 
     times: np.ndarray
     etas: np.ndarray  # all zero if hyperbolas fit as well
@@ -86,50 +85,6 @@ def near_part(search: Search, function: Function, distances: np.ndarray) -> floa
     near = distances[distances <= part]
     covered = near.size >= _FEWEST_NEAR and np.ptp(near) > _COVERED * part
     return part if seen > _LONG_SPREAD * metre and covered else None
-
-
-@kernel
-def _strengths(
-    data: Reals,
-    squares: Reals,
-    weights: Reals,
-    cells: Ints,
-    taus: Reals,
-    cycles: Reals,
-    limits: Reals,
-    curvatures: Reals,
-    etas: Reals,
-    origin: float,
-    strength: Reals,
-) -> None:
-    """As in the first scan, in samples and with three τ. Traces count up to a limit of offset²."""
-    gathers, most_cells, trials = strength.shape
-    nt = data.shape[2]
-    for g in prange(gathers):
-        for c in prange(most_cells):
-            for n in prange(trials):
-                s0 = s1 = s2 = energy = 0.0
-                tau = taus[g, c]
-                for j in range(data.shape[1] if c < cells[g] else 0):
-                    if squares[g, j] > limits[g, c]:
-                        continue
-                    time = arrival(tau * tau, squares[g, j] * curvatures[g, c, n], etas[n])
-                    step = cycles[g] / 3 * tau / time
-                    position = time - origin - step
-                    if position >= 0 and position + 2 * step < nt - 1.001:
-                        k = int(position)
-                        v0 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
-                        position += step
-                        k = int(position)
-                        v1 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
-                        position += step
-                        k = int(position)
-                        v2 = data[g, j, k] + (position - k) * (data[g, j, k + 1] - data[g, j, k])
-                        s0 += weights[g, j] * v0
-                        s1 += weights[g, j] * v1
-                        s2 += weights[g, j] * v2
-                        energy += weights[g, j] ** 2 * (v0 * v0 + v1 * v1 + v2 * v2)
-                strength[g, c, n] = quotient(s0 * s0 + s1 * s1 + s2 * s2, energy)
 
 
 def _best_path(scores: np.ndarray) -> np.ndarray:
@@ -179,7 +134,7 @@ class _Trials:
         flat = np.array([np.interp(a, t, trace) for a, trace in zip(arrivals, traces, strict=True)])
         return float(ratio(np.square(np.diff(flat, axis=0)).mean(), 2 * np.square(flat).mean()))
 
-    def choose(self, strength: np.ndarray, noise: float) -> Bend:
+    def choose(self, strength: np.ndarray, noise: float) -> EtaPicks:
         """`strength` is (cells, η, shifts)."""
 
         def smooth(values: np.ndarray) -> np.ndarray:
@@ -196,39 +151,37 @@ class _Trials:
         votes = scores[on_path]
         stacking = expected * (1 + smooth(votes * errors) / (smooth(votes) + _TRUST))
         nmo = stacking * anchored(self.times, self._farthest**2 * stacking, self._end, etas)
-        return Bend(self.times, etas, nmo**-0.5, self._near, stacking**-0.5, noise)
+        return EtaPicks(self.times, etas, nmo**-0.5, self._near, stacking**-0.5, noise)
 
 
 def find(
     fitter: Fitter, distances: np.ndarray, searches: Sequence[Search], functions: Sequence[Function]
-) -> list[Bend]:
-    """The bends of whole gathers, from the `searches` and the trends of their near parts.
+) -> list[EtaPicks]:
+    """The η of whole gathers, from the `searches` and the trends of their near parts.
 
     `distances` is infinite at dead traces.
     """
-    dt = fitter.t[1] - fitter.t[0]
     live = np.where(np.isfinite(distances), distances, 0)
     farthest = live.max(axis=1)
     trials = list(map(_Trials, searches, functions, farthest))
     cells = np.array([one.times.size for one in trials])
-    shape = cells.size, int(cells.max()), _ETAS.size * _SHIFTS.size
-    taus = np.zeros(shape[:2])
-    limits = np.zeros(shape[:2])
-    curvatures = np.zeros(shape)
+    times, limits = np.zeros((2, cells.size, cells.max()))
+    curvatures = np.zeros((*times.shape, _ETAS.size * _SHIFTS.size))
     for g, one in enumerate(trials):
-        taus[g, : cells[g]] = one.times / dt
-        limits[g, : cells[g]] = one.limits
-        curvatures[g, : cells[g]] = one.table() / dt**2
+        times[g, : cells[g]], limits[g, : cells[g]] = one.times, one.limits
+        curvatures[g, : cells[g]] = one.table()
 
     data = balanced(fitter.typical, fitter.smooth)
-    weights = (live / farthest[:, None]) ** OFFSET_POWER
-    curves = taus, fitter.cycles, limits, curvatures, _ETAS.repeat(_SHIFTS.size), fitter.t[0] / dt
-    strength = fitter.empty(*shape)
-    _strengths(data, live**2, weights, cells, *curves, strength)
+    traces = Traces(data, fitter.t, live**2, (live / farthest[:, None]) ** OFFSET_POWER)
+    table = CurveTable(
+        curvatures, limits[..., None] * (1 + 1 / SHARP), etas=_ETAS.repeat(_SHIFTS.size)
+    )
+    stacks = stack_along(traces, times, fitter.periods / TAPS, table, SHARP)
+    strength = ratio(products(stacks), stacks[..., ENERGY])
     nearest = distances.argsort(axis=1, kind="stable")[:, :NEAR_TRACES]
-    strength, traces = move_together([strength, reordered(data, nearest)], np)
-    strength = strength.astype(float).reshape(*shape[:2], _ETAS.size, _SHIFTS.size)
+    strength, near = move_together([strength, reordered(data, nearest)], np)
+    strength = strength.astype(float).reshape(*times.shape, _ETAS.size, _SHIFTS.size)
     return [
-        one.choose(strength[g, : cells[g]], one.noise(traces[g], fitter.t, live[g, nearest[g]]))
+        one.choose(strength[g, : cells[g]], one.noise(near[g], fitter.t, live[g, nearest[g]]))
         for g, one in enumerate(trials)
     ]

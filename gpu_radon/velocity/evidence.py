@@ -18,8 +18,15 @@ from ..backends.loops import Ints, Reals, kernel, prange, quotient, scalar
 from ..backends.protocol import SCAN_REACH, TAUS_PER_CELL, Scan
 from ..core.arrays import Array, module_of, move_together
 from ..operators.filters import Smoother
-from .azimuth.ellipses import Directions, spreads, terms
-from .azimuth.stacks import along_ellipses
+from ..signal.curve_stacks import (
+    ENERGY,
+    TAPS,
+    CurveTable,
+    Traces,
+    products,
+    stack_along,
+    within_stretch,
+)
 
 WATER = 1480.0  # m/s
 SLOWEST = 1350.0  # m/s: water, less what a late pulse and dip take off
@@ -53,15 +60,6 @@ class Grid(NamedTuple):
     farthest: float  # offset
 
 
-class Source(NamedTuple):
-    """What was scanned."""
-
-    data: Array
-    where: Scan
-    distances: np.ndarray
-    dt: float
-
-
 class Evidence(NamedTuple):
     """A batch's scans. Arrays are (gathers, cells, rows), and zero beyond a gather's grid."""
 
@@ -69,14 +67,11 @@ class Evidence(NamedTuple):
     strength: Array
     contrast: Array
     sums: Array  # see `reference.scan`
-    source: Source
+    source: Traces  # what was scanned
 
 
 class Field(Protocol):
     """An ellipse for every curve of a bin."""
-
-    @property
-    def directions(self) -> Directions: ...
 
     def at(self, times: np.ndarray, curvatures: np.ndarray) -> np.ndarray: ...
 
@@ -164,7 +159,7 @@ def _judge(
                     contrast[g, c, r] = log(max(strength[g, c, r] / max(background, _CHANCE), 1.0))
 
 
-def _judged(grids: list[Grid], sums: Array, source: Source) -> Evidence:
+def _judged(grids: list[Grid], sums: Array, source: Traces) -> Evidence:
     xp = module_of(sums)
     _, gathers, most_rows, most_cells = sums.shape
     faster, strength, contrast = (
@@ -176,35 +171,24 @@ def _judged(grids: list[Grid], sums: Array, source: Source) -> Evidence:
     return Evidence(grids, strength, contrast, sums, source)
 
 
-def with_ellipses(scans: Evidence, fields: Sequence[Field | None]) -> Evidence:
+def with_ellipses(
+    scans: Evidence, fields: Sequence[Field | None], directions: np.ndarray
+) -> Evidence:
     """The same, but scanned again wherever the `fields` have an ellipse."""
     if not any(fields):
         return scans
-    data, where, distances, dt = scans.source
+    xp = module_of(scans.sums)
+    rows, cells = scans.sums.shape[2:]
     steps, periods = np.array([(grid.step, grid.period) for grid in scans.grids]).T
-    middles = periods[:, None] / dt * (np.arange(where.cells) + CELL_CENTRE)
-    curvatures = (steps[:, None, None] * np.arange(where.rows)[:, None]) ** 2
-    ellipses = np.array(
-        [
-            one.at(t, q) if one else 0j * t * q
-            for one, t, q in zip(fields, dt * (where.origin + middles), curvatures, strict=True)
-        ]
-    )
-    directions = [one.directions if one else None for one in fields]
-    sums = scans.sums.copy()
-    along_ellipses(
-        data,
-        spreads((distances / dt) ** 2, directions),
-        where.weights,
-        terms(curvatures, ellipses),
-        middles,
-        periods / dt,
-        np.full(len(data), 1e30),
-        ellipses != 0,
-        True,
-        where.origin,
-        sums,
-    )
+    times = scans.source.t[0] + periods[:, None] * (np.arange(cells) + CELL_CENTRE)
+    curvatures = (steps[:, None, None] * np.arange(rows)) ** 2
+    own = zip(fields, times, curvatures.mT, strict=True)
+    ellipses = np.array([one.at(t, q) if one else 0j * t * q for one, t, q in own]).mT
+    limits = within_stretch(times[..., None], curvatures, SCAN_REACH) * (ellipses != 0)
+    traces = scans.source._replace(directions=directions)
+    stacks = stack_along(traces, times, periods / TAPS, CurveTable(curvatures, limits, ellipses))
+    found = xp.stack([products(stacks), stacks[..., ENERGY]])[:, :, :, 0].swapaxes(2, 3)
+    sums = xp.where(xp.asarray(ellipses.mT != 0), found * (TAUS_PER_CELL / TAPS), scans.sums)
     return _judged(scans.grids, sums, scans.source)
 
 
@@ -239,4 +223,4 @@ def scan(
         for period, n in zip(periods, cells, strict=True)
     ]
     grids = map(Grid, times, rows.tolist(), step.tolist(), periods.tolist(), farthest.tolist())
-    return _judged(list(grids), sums, Source(even, where, distances, dt))
+    return _judged(list(grids), sums, Traces(even, t, distances**2, geometry[1]))

@@ -1,17 +1,18 @@
 """A gather's trend from its paths, and what must be said about it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .azimuth.ellipses import Ellipses
-from .bending import Bend
-from .events import FastestEvents
+from ..core.errors import Doubt
+from .bending import EtaPicks
 from .overview import FOOT, SOFT_TOP
 from .path import CELLS_PER_LEG
-from .prior import DATA, GIVEN, Prior, WaterLayer
+from .prior import DATA, GIVEN, Prior
 from .scoring import FASTEST_GUIDED, SLOWEST_GUIDED, SOME_SUPPORT, Search
 from .table import Function
+from .trend import Trend
 
 _SEA_FLOOR = 1.06  # times water: the most that a flat sea floor's reflection shows
 _DEEP = 10  # periods of silence that only water gives
@@ -19,42 +20,13 @@ _LATE = 3  # periods after time zero, from which a record counts as starting lat
 
 _LOST = 0.35  # of the free path's support: picks with less do not fit the gather
 _MOVED = 0.03  # a refinement that is worth a note
-_DISAGREE = "the picks disagree with the gather"
 _OTHER_UNIT = 2.5  # a factor that no error of picking explains
 _LIKE_INTERVAL = 1.1  # times the RMS velocities
 _ABOUT = 0.15  # how near to a foot a factor must be
 
+_NOISY = 0.5  # of a long spread's near traces: beyond it, a longer fit mostly fits noise
 _SEEN = 0.3  # support that counts as a primary
 _LONGEST_GAP = 25  # periods without one before a note says so
-
-
-class Trend(NamedTuple):
-    """What the scan says of one gather."""
-
-    function: Function | None  # None for a gather that came flattened
-    water: float  # the water's velocity, in the offsets' unit
-    layer: WaterLayer
-    marine: bool
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-    usable: bool = True  # if not, nothing may be removed
-    events: FastestEvents | None = None  # from the first reflection down
-    likeness: np.ndarray | None = None  # of its scan to its own, and to its family's later ones
-    bend: Bend | None = None  # if the spread is long
-    whole: bool = False  # whether `function` is the bend's, which stacks the whole spread
-    ellipses: Ellipses | None = None  # if the moveout depends on the azimuth
-    period: float = np.inf  # dominant
-
-    @property
-    def sea_floor(self) -> float | None:
-        return self.layer.sea_floor
-
-    def peg_leg(self, t: np.ndarray, primary: np.ndarray) -> np.ndarray:
-        """The curvature of the multiple of the `primary` that lies one water period above."""
-        assert self.sea_floor is not None
-        bounce = self.sea_floor - self.layer.time_zero
-        above = (t - bounce).clip(0)
-        return (above + bounce) / (above / np.interp(above, t, primary) + bounce * self.water**2)
 
 
 class Path(NamedTuple):
@@ -88,7 +60,7 @@ def _gaps(path: Path, period: float) -> tuple[str, ...]:
     )
 
 
-def refusal(search: Search, doubt: str) -> Trend:
+def refusal(search: Search, doubt: Doubt) -> Trend:
     """The trend of a gather from which nothing may be removed."""
     function = search.guide or (np.zeros(1), np.array([search.water]))
     layer = search.layer.without_sea_floor()
@@ -97,7 +69,7 @@ def refusal(search: Search, doubt: str) -> Trend:
 
 def _against_picks(
     guide: Function, free: Path, guided: Path, refine: bool
-) -> tuple[Function, tuple[str, ...], tuple[str, ...]]:
+) -> tuple[Function, tuple[str, ...], tuple[Doubt, ...]]:
     """The function to use, with its notes and doubts."""
     function = guided.function if refine else guide
     excess = free.excess_of(guide)
@@ -106,34 +78,40 @@ def _against_picks(
     misfit = f"the picks do not fit the gather: {_disagreement(excess)}"
     if not 1 / _OTHER_UNIT < excess < _OTHER_UNIT or (lost and excess > 1):
         cure = "the gather's own trend is used" if refine else "they are used as given"
-        return free.function if refine else guide, (), (f"{misfit}; {cure}",)
+        return free.function if refine else guide, (), (Doubt(f"{misfit}; {cure}", "picks"),)
     if lost:  # slow picks remove less, and are safe to keep
-        return function, (), (misfit,)
+        return function, (), (Doubt(misfit, "picks"),)
     excess = guided.excess_of(guide)
     if abs(excess - 1) <= _MOVED:
         return function, (), ()
     cure = "were refined" if refine else "are used as given"
-    return function, (f"{_DISAGREE} and {cure}: {_disagreement(excess)}",), ()
+    return (
+        function,
+        (f"the picks disagree with the gather and {cure}: {_disagreement(excess)}",),
+        (),
+    )
 
 
-def judge(search: Search, paths: list[Path], refine: bool, prior: Prior) -> Trend:
-    """`paths` are the free one and any guided one. Without `refine`, a guide is only checked."""
+def judge(search: Search, paths: list[Path], refine: bool, prior: Prior, agreed: bool) -> Trend:
+    """`paths` are the free one and any guided one. Without `refine`, a guide is only checked.
+
+    If it is known to have `agreed` with the gather, no note says otherwise.
+    """
     grid, water, layer, guide = search
     free = paths[0]
     supported = free.support.sum() >= SOME_SUPPORT
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     if not supported and prior.given is None:
-        return refusal(search, "no event was found, so nothing is removed")
+        return refusal(search, Doubt("no event was found", "no-event"))
     if guide is None:
         function = free.function
     elif supported:
         function, notes, doubts = _against_picks(guide, free, paths[1], refine)
+        notes *= not agreed
     else:
-        function, doubts = (
-            guide,
-            ("no event was found, so the picks could not be checked; check the offsets",),
-        )
+        unchecked = "no event was found, so the picks could not be checked; check the offsets"
+        function, doubts = guide, (Doubt(unchecked, "no-event"),)
     if prior.given is None:
         notes, doubts = _gaps(paths[guide is not None], grid.period), ()
 
@@ -156,16 +134,21 @@ def judge(search: Search, paths: list[Path], refine: bool, prior: Prior) -> Tren
     return Trend(function, water, layer.without_sea_floor(), False, notes, doubts)
 
 
-def with_bend(trend: Trend, bend: Bend, guide: Function | None, refine: bool) -> Trend:
-    """The trend of a whole long spread, from that of its near part."""
-    notes = trend.notes
-    if guide is not None:
-        # Picks may have been made on any part of the spread.
-        given = np.interp(bend.times, *guide)
-        if abs(given / np.clip(given, bend.nmo, bend.stacking) - 1).mean() <= _MOVED / 2:
-            notes = tuple(note for note in notes if not note.startswith(_DISAGREE))
-    trend = trend._replace(notes=notes, bend=bend)
-    if guide is not None and not refine:
+def agrees(guide: Function | None, found: EtaPicks) -> bool:
+    """Picks may have been made on any part of a long spread."""
+    if guide is None:
+        return False
+    given = np.interp(found.times, *guide)
+    return bool(abs(given / np.clip(given, found.nmo, found.stacking) - 1).mean() <= _MOVED / 2)
+
+
+def with_eta(trend: Trend, found: EtaPicks, exact: bool) -> Trend:
+    """The trend of a whole long spread, from that of its near part; `exact` picks stay."""
+    trend = replace(trend, eta=(found.times, found.etas), thorough=found.noise < _NOISY)
+    if exact:
         return trend
     knots = slice(None, None, CELLS_PER_LEG)
-    return trend._replace(function=(bend.times[knots], bend.stacking[knots]), whole=True)
+    near_ratio = found.times, (found.stacking / found.near) ** 2
+    return replace(
+        trend, velocity=(found.times[knots], found.stacking[knots]), near_ratio=near_ratio
+    )

@@ -47,7 +47,6 @@ class Prior(NamedTuple):
     depth_stated: bool = True  # if not, it is used only where the data agrees
     delay: float | None = None  # the user's, which has been taken off the time axis
     nearby: WaterLayer | None = None
-    azimuths: np.ndarray | None = None  # of the traces, in degrees; NaN where unknown
     shapes: Shapes | None = None  # of the ellipses in the bins around
 
     @property

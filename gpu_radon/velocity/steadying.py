@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .picking import Trend
 from .prior import ASSUMED, DATA, NEIGHBOURS, Shapes, WaterLayer
 from .table import Function
+from .trend import Trend
 
 _VOTERS = 5  # the gather and its nearest; their median drops two mistakes
 _QUORUM = 3
@@ -17,8 +17,8 @@ def _under_other_water(voter: Trend, own: Trend) -> Function:
 
     On a slope, the same beds under more water have a lower RMS velocity at every time.
     """
-    assert voter.function is not None
-    times, velocities = voter.function
+    assert voter.velocity is not None
+    times, velocities = voter.velocity
     if voter.sea_floor is None or own.sea_floor is None:
         return times, velocities
     more = own.sea_floor - voter.sea_floor
@@ -36,8 +36,8 @@ def consensus(places: np.ndarray, trends: list[Trend]) -> list[Function]:
     nearest = KDTree(points).query(points, np.arange(min(_VOTERS, len(points))) + 1)[1]
     guides = []
     for own, voters in zip(trends, nearest, strict=True):
-        assert own.function is not None
-        times = own.function[0]
+        assert own.velocity is not None
+        times = own.velocity[0]
         votes = [np.interp(times, *_under_other_water(trends[n], own)) for n in voters]
         guides.append((times, np.quantile(votes, 0.5, axis=0, method="lower")))
     return guides

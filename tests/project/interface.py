@@ -16,6 +16,7 @@ def public_objects():
     """Every public function and class, by its name below `gr`."""
     found = {name: getattr(gr, name) for name in gr.__all__}
     found |= {f"plot.{name}": getattr(gr.plot, name) for name in PLOTS}
+    found |= {f"stages.{name}": getattr(gr.stages, name) for name in gr.stages.__all__}
     for name in {*SYNTHETIC, *getattr(gr.synthetic, "__all__", [])}:
         found[f"synthetic.{name}"] = getattr(gr.synthetic, name)
     return {name: found[name] for name in sorted(found) if callable(found[name])}
@@ -27,12 +28,14 @@ def members(cls):
     for base in reversed(cls.__mro__):
         if base.__module__.startswith("gpu_radon"):
             found |= {name: value for name, value in vars(base).items() if name[0] != "_"}
+    if dataclasses.is_dataclass(cls):  # a field that is not shown is the engine's
+        found = {n: v for n, v in found.items() if n not in cls.__dataclass_fields__}
     return found
 
 
 def fields(cls):
     if dataclasses.is_dataclass(cls):
-        return [field.name for field in dataclasses.fields(cls) if field.name[0] != "_"]
+        return [field.name for field in dataclasses.fields(cls) if field.repr]
     return list(getattr(cls, "_fields", []))
 
 

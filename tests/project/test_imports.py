@@ -11,7 +11,7 @@ LAYERS = [
     ["__main__", "arrays"],
     ["commands"],
     ["survey"],
-    ["plot"],
+    ["plot", "stages"],
     ["io", "multiples"],
     ["velocity"],
     ["fitting"],

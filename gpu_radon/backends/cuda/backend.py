@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from math import sqrt
 from typing import NamedTuple
 
 import cupy
 
 from ...core.arrays import Array
-from ..loops import Reals, kernel, prange
-from ..protocol import SCAN_REACH, Curves, Scan
+from ..protocol import Curves, Scan
 from .group_solver import GroupSolver as GroupSolver
 from .launch import BLOCK, launch
 
@@ -92,28 +90,3 @@ def scan(where: Scan, data: Array) -> Array:
     count = sums.size // 2
     launch("scan", count, data, *where, traces, nt, count, sums)
     return sums
-
-
-@kernel
-def _stack(traces: Reals, squares: Reals, curvatures: Reals, origin: float, stacks: Reals) -> None:
-    gathers, count, nt = traces.shape
-    for g in prange(gathers):
-        for k in prange(nt):
-            tau = origin + k
-            total = fold = 0.0
-            for j in range(count):
-                moveout = squares[g, j] * curvatures[g, k]
-                position = sqrt(tau * tau + moveout) - origin if moveout > 0 else float(k)
-                if position <= nt - 1 and moveout <= SCAN_REACH * tau * max(tau, 0.0):
-                    low = int(position)
-                    left = traces[g, j, low]
-                    value = left + (position - low) * (traces[g, j, min(low + 1, nt - 1)] - left)
-                    total += value
-                    fold += float(value != 0)
-            stacks[g, k] = total / max(fold, 1.0)
-
-
-def stack(traces: Array, squares: Array, curvatures: Array, origin: float) -> Array:
-    stacks = cupy.empty((len(traces), traces.shape[2]), traces.dtype)
-    _stack(traces, squares, curvatures, origin, stacks)
-    return stacks

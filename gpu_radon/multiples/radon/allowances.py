@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import ratio
 from ...operators.filters import ramp
 from ...velocity.overview import IN_WATER
-from ...velocity.picking import Trend
+from ...velocity.trend import Trend
 from .cells import BINS, Cells
 from .panel import Panel
 

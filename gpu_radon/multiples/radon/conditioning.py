@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-
 import numpy as np
 
 from ...backends.loops import Reals, kernel, prange
 from ...core.arrays import Array, module_of, move
 from ...fitting import sampling
-from ...operators.filters import ramp
+from ...operators.filters import ramp, resample, resample_adjoint
 from ...signal import flow
-from ...velocity.azimuth.ellipses import Ellipses
+from ...signal.normal_moveout import flattened_places
+from ...velocity.curve_set import CurveSet
 from .options import Options
 
 EDGE_TAPER = 10.0  # samples over which removal fades in, above the stretch limit
@@ -30,32 +27,30 @@ def _mute(data: Reals, live: Reals, edges: Reals, muted: Reals, still_live: Real
                 still_live[g, j, k] = live[g, j, k] if k >= edges[g, j] else 0.0
 
 
-@dataclass(frozen=True)
 class Conditioning:
-    """The stretch mute, gain, band, NMO and slots of a batch. Its arrays are on the host."""
+    """The stretch mute, gain, band, NMO and slots of a batch. Its arrays are on the host.
 
-    t: np.ndarray
-    offsets: np.ndarray  # (gathers, traces)
-    velocities: np.ndarray | None  # (gathers, samples); None for gathers that came flattened
-    options: Options
-    ellipses: Sequence[Ellipses | None]
-    slots: np.ndarray  # the offsets at which the traces are fitted
+    The `curves` are at the slots, and `offsets` are the traces' true ones.
+    """
 
-    @property
-    def flattens(self) -> bool:
-        return self.options.moveout.flat and self.velocities is not None
+    def __init__(self, curves: CurveSet, offsets: np.ndarray, options: Options) -> None:
+        self.curves = curves
+        self.offsets = offsets
+        self.options = options
+        self.t = curves.t
+        self._velocities = curves.velocities
+        self.edges = self._edges()
 
     @property
     def _dt(self) -> float:
         return self.t[1] - self.t[0]
 
-    @cached_property
-    def edges(self) -> np.ndarray:
+    def _edges(self) -> np.ndarray:
         """(gathers, traces): the sample from which each trace is fitted."""
         stretch = self.options.stretch
-        if self.velocities is None or stretch is None:
+        if self._velocities is None or stretch is None:
             return np.full(self.offsets.shape, -1e6)
-        gathers = zip(self.offsets, self.velocities, strict=True)
+        gathers = zip(self.offsets, self._velocities, strict=True)
         limits = [
             flow.stretch_limit(self.t, x, velocity, float(stretch)) for x, velocity in gathers
         ]
@@ -64,29 +59,28 @@ class Conditioning:
     def _gain(self, like: Array) -> Array:
         return move(flow.gain_curve(self.t, self.options.gain), module_of(like), like.dtype)
 
-    def _nmo(self, correct: Callable[..., Array], traces: Array) -> Array:
-        if self.velocities is None or not self.flattens:
-            return traces
-        if not any(self.ellipses):
-            return correct(traces, self.t, self.offsets, self.velocities)
-        # Each trace is a gather of its own, with the velocity of its azimuth.
-        same = np.ones(traces.shape[1:])
-        factors = np.array([one.factors(self.t) if one else same for one in self.ellipses])
-        velocities = self.velocities[:, None] / np.sqrt(factors)
-        return correct(traces[:, :, None], self.t, self.offsets[..., None], velocities)[:, :, 0]
-
-    def _to_slots(self, traces: Array, back: bool = False) -> Array:
-        """Along a hyperbola between the multiples' and the primaries'. After NMO nothing moves."""
-        if self.velocities is None or self.flattens or np.array_equal(self.slots, self.offsets):
-            return traces
-        curvatures = self.velocities**-2
+    def _slot_places(self, like: Array, back: bool) -> Array | None:
+        """Along a hyperbola between the multiples' and the primaries'."""
+        slots = self.curves.offsets
+        if self._velocities is None or np.array_equal(slots, self.offsets):
+            return None
+        curvatures = self._velocities**-2
         between = _SLOW * curvatures.max(axis=1) + (1 - _SLOW) * np.median(curvatures, axis=1)
-        shifts = (self.offsets**2 - self.slots**2) * between[:, None] / self._dt**2
-        return sampling.moved(traces, -shifts if back else shifts, self.t[0] / self._dt)
+        shifts = (self.offsets**2 - slots**2) * between[:, None] / self._dt**2
+        return sampling.stretched_places(-shifts if back else shifts, self.t[0] / self._dt, like)
 
-    def moved(self, traces: Array) -> Array:
+    def _places_back(self, like: Array) -> Array | None:
+        """Where the fit has each sample of the input; None if nothing has moved."""
+        if not self.curves.after_nmo:
+            return self._slot_places(like, back=True)
+        return flattened_places(self.t, self.offsets[..., None], self.curves.trace_velocities())
+
+    def flattened(self, traces: Array) -> Array:
         """With NMO applied, if the fit wants that."""
-        return self._nmo(partial(flow.flatten, stretch=None), traces)
+        if not self.curves.after_nmo:
+            return traces
+        velocities = self.curves.trace_velocities()
+        return flow.flatten(traces, self.t, self.offsets[..., None], velocities, None)
 
     def apply(self, data: Array, live: Array) -> tuple[Array, Array]:
         """The data and the live samples as the fit sees them."""
@@ -98,29 +92,33 @@ class Conditioning:
         if self.options.gain:
             data = data * self._gain(data)
         if self.options.band is not None:
-            data = flow.bandpass(data, self._dt, self.options.band) * live
-        if (moved := self._to_slots(data)) is not data:
-            data = moved * live
-        if self.flattens:
-            live = (self.moved(live) > 0.5).astype(data.dtype)
-            data = self.moved(data) * live
+            data = self._in_band(data) * live
+        if self.curves.after_nmo:
+            live = (self.flattened(live) > 0.5).astype(data.dtype)
+            data = self.flattened(data) * live
+        elif (places := self._slot_places(data, back=False)) is not None:
+            data = resample(data, places) * live
         return data, live
+
+    def _in_band(self, traces: Array) -> Array:
+        band = self.options.band
+        return traces if band is None else flow.bandpass(traces, self._dt, band)
+
+    def _ungained(self, traces: Array) -> Array:
+        return traces / self._gain(traces) if self.options.gain else traces
 
     def undo(self, modelled: Array) -> Array:
         """Modelled traces as they would be in the input."""
-        modelled = self._to_slots(self._nmo(flow.unflatten, modelled), back=True)
-        if self.options.band is not None:
-            modelled = flow.bandpass(modelled, self._dt, self.options.band)
-        return modelled / self._gain(modelled) if self.options.gain else modelled
+        if (places := self._places_back(modelled)) is not None:
+            modelled = resample(modelled, places)
+        return self._ungained(self._in_band(modelled))
+
+    def undo_adjoint(self, traces: Array) -> Array:
+        traces = self._in_band(self._ungained(traces))
+        places = self._places_back(traces)
+        return traces if places is None else resample_adjoint(traces, places, self.t.size)
 
     def fade_in(self, like: Array) -> Array:
         """From 0 where the fit saw nothing, to 1 below the stretch limit."""
         since = np.arange(self.t.size) - self.edges[..., None]
         return move(ramp(since, 0, EDGE_TAPER), module_of(like), like.dtype)
-
-    def of(self, gather: int) -> Conditioning:
-        one = slice(gather, gather + 1)
-        velocities = None if self.velocities is None else self.velocities[one]
-        return Conditioning(
-            self.t, self.offsets[one], velocities, self.options, self.ellipses[one], self.slots[one]
-        )

@@ -12,9 +12,8 @@ import numpy as np
 
 from ...backends.loops import Reals, clamp, kernel, prange, rise
 from ...core.arrays import Array
-from ...operators.filters import ramp
-from ...velocity.picking import Trend
-from .options import FOURIER_METHODS, Options
+from ...velocity.trend import Trend, peg_leg
+from .options import Options
 from .panel import Panel
 from .parents import Shares
 
@@ -33,7 +32,9 @@ _PER_MISFIT = 2.5
 _PER_MISFIT_ON_LAND = 28.0  # there it comes of statics, which smear them the most
 _NARROWEST = 0.1  # of the farthest spread: the least aperture that is allowed for
 
-_FADE_IN = 1.5, 0.75  # periods before the first multiple's onset
+# The parabolas that fit a multiple's far offsets start above it, so a flattened curve is judged by
+# its time at this share of the spread. Hyperbolas that start above it are shallow primaries.
+_HALFWAY = 0.25
 
 
 class Edge(NamedTuple):
@@ -53,10 +54,10 @@ def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -
         return _NO_GAP / aperture + more
     if trend.sea_floor is None:
         return _GAP_UNKNOWN / aperture + more
-    peg_leg = trend.peg_leg(panel.t, panel.primary[g])
-    gap = panel.moveout.lag(panel.t, peg_leg, panel.primary[g], panel.spread[g])
+    first = peg_leg(trend, panel.t, panel.primary[g])
+    gap = panel.moveout.lag(panel.t, first, panel.primary[g], panel.spread[g])
     gap /= panel.fitter.periods[g]
-    share = _OF_A_LONG_GAP if trend.whole else _OF_THE_GAP
+    share = _OF_THE_GAP if trend.near_ratio is None else _OF_A_LONG_GAP
     return np.maximum(share * gap, _TIGHTEST / aperture) + more
 
 
@@ -68,25 +69,10 @@ def edge(
     options: Options,
 ) -> Edge:
     """The mute's edge behind primaries of curvature `primary`."""
-    blur = _BLUR * (options.method in FOURIER_METHODS)
+    blur = _BLUR * options.by_frequency
     first = np.array([_first_lag(panel, g, one, misfits[g], blur) for g, one in enumerate(trends)])
     lags = np.array([first, first + options.recipe().ramp]) * panel.fitter.periods[:, None]
     return Edge(*panel.moveout.lagging_by(panel.t, lags, primary, panel.spread))
-
-
-def below_sea_floor(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
-    """(gathers, nt): 0 in the water, and 1 below."""
-    floors = [-np.inf if trend.sea_floor is None else trend.sea_floor for trend in trends]
-    return (t > np.c_[floors]) * np.c_[[float(trend.usable) for trend in trends]]
-
-
-def below_first_multiple(t: np.ndarray, periods: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
-    """(gathers, nt): from 0 where nothing may be removed, to 1."""
-    allowed = np.array([np.full(t.size, float(trend.usable)) for trend in trends])
-    for g, trend in enumerate(trends):
-        if (first := trend.layer.first_multiple) is not None:
-            allowed[g] *= ramp((first - t) / periods[g], *_FADE_IN)
-    return allowed
 
 
 @kernel
@@ -98,14 +84,19 @@ def _mute(
     begins: Reals,
     ends: Reals,
     allowed: Reals,
+    leads: Reals,
     mute: Reals,
 ) -> None:
-    """`bins` are the rows' places among those of the `shares`."""
+    """`bins` are the rows' places among those of the `shares`.
+
+    A curve is `allowed` by its time, which is `leads` samples later for each unit of curvature.
+    """
     gathers, _, rows, nt = mute.shape
     for g in prange(gathers):
         for r in prange(rows):
             for k in prange(nt):
-                removed = rise(curvatures[g, r], begins[g, k], ends[g, k]) * allowed[g, k]
+                arrives = min(k + int(max(curvatures[g, r] * leads[g, k], 0.0)), nt - 1)
+                removed = rise(curvatures[g, r], begins[g, k], ends[g, k]) * allowed[g, arrives]
                 if removed > 0:
                     row = clamp(bins[g, r], 0.0, shares.shape[1] - 1.001)
                     cell = min(k / cycles[g], shares.shape[2] - 1.001)
@@ -124,5 +115,6 @@ def default_mute(panel: Panel, edge: Edge, allowed: np.ndarray, weighed: Shares)
     centres = weighed.cells.curvatures
     bins = (panel.curvatures - centres[:, :1]) / (centres[:, 1:2] - centres[:, :1])
     mute = panel.fitter.empty(len(allowed), 1, *panel.shape[2:])
-    _mute(weighed.shares, panel.curvatures, bins, panel.fitter.cycles, *edge, allowed, mute)
+    leads = _HALFWAY * panel.moveout.flat * panel.spread / (panel.t[1] - panel.t[0])
+    _mute(weighed.shares, panel.curvatures, bins, panel.fitter.cycles, *edge, allowed, leads, mute)
     return mute

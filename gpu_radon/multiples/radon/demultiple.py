@@ -1,6 +1,6 @@
 """The public call of the Radon demultiple."""
 
-import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -8,31 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...backends import selection
-from ...core import checks
 from ...core.arrays import is_masked, on_its_gpu
-from ...core.errors import DoubtWarning, InputError
-from ...velocity.prior import Prior
-from ...velocity.table import Function
-from .dispatch import process_batch
-from .mutes import Mute
+from ...core.errors import InputError, warn_of
+from .. import arguments
+from ..arguments import Velocity
+from .mutes import Mute, MuteFunction
 from .options import Options
+from .pipeline import process
 from .result import Demultiple, Demultiples
 
 Kind = Literal["hyperbolic", "parabolic", "tan2"]
 BackendName = Literal["auto", "cuda", "numba", "numpy"]
-Velocity = tuple[ArrayLike, ArrayLike] | float
+Method = str | Callable[..., ArrayLike]
 Gather = np.ndarray[tuple[int, int], np.dtype[Any]]
 Gathers = np.ndarray[tuple[int, int, int], np.dtype[Any]]
 
 
 class _Keywords(TypedDict, total=False):
-    mute: Mute | ArrayLike | None
+    mute: Mute | MuteFunction | ArrayLike | None
     parameters: ArrayLike | None
     start: float | None
     band: tuple[float, float] | None
     gain: float
     stretch: float | None
-    method: str
+    method: Method
     misfit: Literal["l2", "huber"]
     preset: Literal["default", "clean"]
     avo: bool
@@ -45,25 +44,10 @@ class _Keywords(TypedDict, total=False):
     water_velocity: float | None
     delay: float | None
     azimuths: ArrayLike | None
-
-
-def _picks_per_gather(velocity: Any, count: int, batch: bool) -> list[Function | None]:
-    if velocity is None:
-        return [None] * count
-    if batch and isinstance(velocity, list) and all(isinstance(v, tuple) for v in velocity):
-        if len(velocity) != count:
-            raise InputError(f"there are {count} gathers but {len(velocity)} velocity functions")
-        return [checks.velocity_function(one) for one in velocity]
-    return [checks.velocity_function(velocity)] * count
-
-
-def _depths_per_gather(water_depth: ArrayLike | None, count: int) -> list[float | None]:
-    if water_depth is None:
-        return [None] * count
-    depths = checks.positive(water_depth, "water_depth", (0, 1))
-    if depths.size not in (1, count):
-        raise InputError(f"there are {count} gathers but {depths.size} water depths")
-    return np.broadcast_to(depths, count).tolist()
+    iterations: int | None
+    rounds: int | None
+    threshold: float | None
+    tolerance: float | None
 
 
 def _with_mask(result: Demultiple, given: np.ma.MaskedArray) -> Demultiple:
@@ -72,15 +56,6 @@ def _with_mask(result: Demultiple, given: np.ma.MaskedArray) -> Demultiple:
     primaries = np.where(mask, given.data, result.primaries).astype(result.primaries.dtype)
     bad = sorted({*result.bad_traces, *np.flatnonzero(mask.any(axis=1)).tolist()})
     return replace(result, primaries=np.ma.array(primaries, mask=mask), bad_traces=tuple(bad))
-
-
-def _warn(results: list[Demultiple]) -> None:
-    doubted = [g for g, result in enumerate(results) if result.doubts]
-    if doubted:
-        message = "; ".join(results[doubted[0]].doubts)
-        if len(results) > 1:
-            message = f"{len(doubted)} gathers are in doubt; gather {doubted[0]}: {message}"
-        warnings.warn(message, DoubtWarning, stacklevel=4)
 
 
 @overload
@@ -126,13 +101,13 @@ def demultiple(
     apexes: ArrayLike | None = None,
     backend: BackendName = "auto",
     *,
-    mute: Mute | ArrayLike | None = None,
+    mute: Mute | MuteFunction | ArrayLike | None = None,
     parameters: ArrayLike | None = None,
     start: float | None = None,
     band: tuple[float, float] | None = None,
     gain: float = Options.gain,
     stretch: float | None = Options.stretch,
-    method: str = Options.method,
+    method: Method = Options.method,
     misfit: Literal["l2", "huber"] = "l2",
     preset: Literal["default", "clean"] = "default",
     avo: bool = False,
@@ -145,13 +120,18 @@ def demultiple(
     water_velocity: float | None = None,
     delay: float | None = None,
     azimuths: ArrayLike | None = None,
+    iterations: int | None = None,
+    rounds: int | None = None,
+    threshold: float | None = None,
+    tolerance: float | None = None,
 ) -> Demultiple | Demultiples:
     """Remove the multiples from a gather, or from a batch of them.
 
     The gather d is fitted with a sparse Radon panel m, d ≈ C L m, where L spreads a coefficient
     along its curve and C is a wavelet. A mute M keeps the curves that lag behind the primaries
     and repeat an earlier event, and the primaries are d − C L M m. On spreads longer than 5 km the
-    hyperbolas are bent by an η that is found from the data, as are any ellipses.
+    hyperbolas are bent by an η that is found from the data, as are any ellipses. This call is the
+    five `stages`, one after the other.
 
     Parameters
     ----------
@@ -164,9 +144,10 @@ def demultiple(
         (traces,), or (gathers, traces) for a batch. In any one unit of length, or in degrees for
         the kind "tan2". With a last axis of two, they are vectors from source to receiver, east
         and north, and give the `azimuths` too.
-    velocity : (times, velocities) or float, optional
+    velocity : (times, velocities), float or Trend, optional
         The primaries' RMS velocities, in the offsets' unit per second, at times in seconds. A
-        batch may have a list with a tuple for each gather. They are picked if left out.
+        batch may have a list with a tuple for each gather. They are picked if left out. A `Trend`
+        is taken exactly, with its η, ellipses and sea floor.
     kind : {"hyperbolic", "parabolic", "tan2"}
         The curves. "parabolic" is for gathers after NMO or, given `velocity`, applies NMO and
         undoes it. "tan2" is for angle gathers.
@@ -174,8 +155,10 @@ def demultiple(
         Apex shifts of diffracted multiples, in the unit of `offsets`.
     backend : {"auto", "cuda", "numba", "numpy"}
         Where to compute. "auto" takes the GPU if one works.
-    mute : MoveoutMute, VelocityMute, PolygonMute or array_like, optional
-        Replaces the default mute, and is obeyed as it is. An array is shaped as a result's `mute`.
+    mute : MoveoutMute, VelocityMute, PolygonMute, callable or array_like, optional
+        Replaces the default mute, and is obeyed as it is. A function takes τ and the parameter,
+        which broadcast to the panel, and gives the share that is removed. An array is shaped as a
+        result's `mute`.
     parameters : array_like, optional
         The panel's velocities or curvatures, in place of the automatic axis.
     start : float, optional
@@ -187,8 +170,10 @@ def demultiple(
         A power of t that is applied for the fit, and taken off again.
     stretch : float or None
         Samples that NMO would stretch by more than this share are left alone.
-    method : str
-        One of those of `invert`, "fourier" or "fourier-high-resolution".
+    method : str or callable
+        One of those of `invert`, "fourier" or "fourier-high-resolution". A function takes one
+        gather's weighted PyLops operator and data, and returns the model. It may be called from
+        several threads.
     misfit : {"l2", "huber"}
         "huber" resists many small bursts.
     preset : {"default", "clean"}
@@ -217,6 +202,9 @@ def demultiple(
     azimuths : array_like, optional
         Shaped as `offsets`, in degrees clockwise from north; NaN if unknown. In a 3-D bin with a
         wide range of them, the primaries and the multiples each follow an ellipse.
+    iterations, rounds, threshold, tolerance : optional
+        The solver's, as in `invert`. A function gets those that are given, and `damping`, as
+        keywords.
 
     Returns
     -------
@@ -227,6 +215,17 @@ def demultiple(
     -----
     DoubtWarning
         If primaries may be, or would have been, lost.
+
+    References
+    ----------
+    Li, Q. (2001), High resolution hyperbolic Radon transform multiple removal, MSc thesis,
+    University of Alberta.
+
+    Sabbione, J. I. and Sacchi, M. D. (2016), Restricted model domain time Radon transforms,
+    Geophysics.
+
+    Alvarez, G., Biondi, B. and Guitton, A., Attenuation of diffracted multiples with an
+    apex-shifted tangent-squared Radon transform in image space.
 
     Examples
     --------
@@ -254,28 +253,23 @@ def demultiple(
         damping=damping,
         moveout_only=moveout_only,
         water_velocity=water_velocity,
+        iterations=iterations,
+        rounds=rounds,
+        threshold=threshold,
+        tolerance=tolerance,
     )
-    if velocity is not None and options.migrated:
+    given, batch = arguments.gathers(data, t, offsets, azimuths, delay, kind)
+    priors = arguments.priors(velocity, water_depth, delay, len(given.data), batch)
+    if options.migrated and priors[0].picks is not None:
         raise InputError("angle gathers are already flat; leave the velocity out")
-    filled = checks.samples(data)
-    masked: np.ma.MaskedArray | None = np.ma.array(data) if is_masked(data) else None
-    offsets, azimuths = checks.polar(offsets, azimuths, filled.shape[:-1])
-    if azimuths is not None and options.migrated:
-        raise InputError("angle gathers take no azimuths; process each azimuth as its own gather")
-    samples, times, _, distances = checks.gather(filled, t, offsets, batch=True)
-    checks.spread(distances)
-    gathers = samples.reshape(-1, *samples.shape[-2:])
-    picks = _picks_per_gather(velocity, len(gathers), samples.ndim == 3)
-    distances = np.broadcast_to(distances, gathers.shape[:2])
-    depths = _depths_per_gather(water_depth, len(gathers))
-    turned = [None] * len(picks) if azimuths is None else np.broadcast_to(azimuths, distances.shape)
-    priors = [
-        Prior(own, depth=depth, delay=delay, azimuths=angles)
-        for own, depth, angles in zip(picks, depths, turned, strict=True)
-    ]
-    times = checks.from_shot(times, delay)
-    results = process_batch(gathers, times, distances, priors, options, selection.for_job(backend))
-    if masked is not None:
-        results = list(map(_with_mask, results, masked.reshape(gathers.shape)))
-    _warn(results)
-    return Demultiples(results) if samples.ndim == 3 else results[0]
+    if exact := arguments.trends(velocity, len(priors)):
+        if not options.moveout.flat and exact[0].velocity is None:
+            raise InputError(
+                'the trend is that of a flat gather; give its kind, such as "parabolic"'
+            )
+        options = replace(options, refine=refine and exact[0].velocity is None)
+    results = process(given, priors, options, selection.for_job(backend), exact=exact)
+    if is_masked(data):
+        results = list(map(_with_mask, results, np.ma.array(data).reshape(given.data.shape)))
+    warn_of([result.doubts for result in results], stacklevel=3)
+    return Demultiples(results) if batch else results[0]

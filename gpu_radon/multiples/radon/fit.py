@@ -1,177 +1,163 @@
-"""Fitting the panel of a batch, by whichever method the options name."""
+"""The third stage: the Radon panels of a batch.
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+Only here are gathers put into groups and launches, and resampled to what their band needs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, ratio, to_host
+from ...backends.loops import Reals, kernel, prange
+from ...core import threads
+from ...core.arrays import Array, ratio
+from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
-from ...fitting.fourier import FourierTransform
-from ...fitting.presets import AVO_TERMS, PRESETS, Recipe
-from ...inversion import adaptive, grouped
-from ...inversion.invert import settings_for
-from ...inversion.methods import METHODS
-from ...inversion.problem import Problem
-from ...operators.avo import AvoRadon, polynomials
-from . import taper
-from .options import FOURIER_METHODS, Options
+from ...fitting.presets import AVO_TERMS
+from ...operators.avo import polynomials
+from ...operators.filters import resample
+from ...signal.statistics import normalised
+from ...velocity.azimuth.ellipses import Directions, centred
+from ...velocity.curve_set import CurveSet
+from ...velocity.trend import Trend
+from ..same_offsets import with_the_rest
+from . import grouping, taper
+from .chain import Chain, finer_places
+from .conditioning import Conditioning
+from .options import Options
 from .panel import Panel
+from .solving import Fits, solve
 
-_FOURIER_DAMPING = 0.01  # of the number of traces
 _UNIT_RMS = 2.0  # of x cos 2φ over a disc, as the polynomials have
 
 
-class Fit(NamedTuple):
-    model: Array  # shaped as the panel
-    predict: Callable[[Array], Array]  # turns such a model into data
+@kernel
+def _rescale(model: Reals, first: Reals, second: Reals, third: float, scaled: Reals) -> None:
+    for g in prange(model.shape[0]):
+        for n in prange(model.shape[1]):
+            scaled[g, n] = model[g, n] * first[g] * second[g] * third
 
 
-class Fits(NamedTuple):
-    """One fit, or several whose multiples are averaged, and what the first one's operator had."""
+@dataclass(frozen=True)
+class Fitted:
+    """The panels of the gathers that were solved at once."""
 
-    all: list[Fit]
-    tapers: np.ndarray  # (gathers,): the lengths of the outer mute's taper
-    wavelets: np.ndarray | None = None  # (gathers, taps)
-    amplitudes: np.ndarray | None = None  # (gathers, terms, traces, 1), with AVO
+    members: np.ndarray  # their numbers in the batch
+    batch: PreparedBatch  # those gathers
+    step: int  # every so many of its samples were fitted
+    sampled: PreparedBatch  # these
+    conditioning: Conditioning
+    scales: Array  # (gathers, 1, 1): from the fitted data to the batch's
+    panel: Panel
+    fits: Fits
+    amplitudes: np.ndarray | None  # (gathers, terms, traces, 1), with AVO
 
+    @property
+    def options(self) -> Options:
+        return self.conditioning.options
 
-def _as_fit(problem: Problem, coefficients: Array) -> Fit:
-    return Fit(problem.expand(coefficients), lambda model: problem.predict(problem.select(model)))
+    def restored(self, traces: Array, allowed: np.ndarray) -> Array:
+        """Traces of the `sampled` batch as the input holds them, and zero unless `allowed`."""
+        if self.step > 1:
+            nt = self.batch.t.size
+            (kept,) = self.panel.fitter.upload(allowed.repeat(self.step, axis=1)[:, None, :nt])
+            traces = resample(traces, finer_places(nt, self.step)) * kept
+        return self.batch.restore(traces)
 
+    def on_input_axis(self, panels: Array) -> Array:
+        if self.step == 1:
+            return panels
+        return panels.repeat(self.step, axis=-1)[..., : self.batch.t.size]
 
-def _by_frequency(panel: Panel, offsets: np.ndarray, options: Options) -> Fit:
-    fitter = panel.fitter
-    xp = fitter.backend.xp
-    model = xp.zeros(panel.shape, fitter.data.dtype)
-    damping = _FOURIER_DAMPING if options.damping is None else float(options.damping)
-    solved = []
-    for g, rows in enumerate(panel.counts):
-        # Zeros cannot be given zero weight here, so dead traces are left out.
-        alive = np.isfinite(fitter.statistics[g].first)
-        if not alive.any():
-            continue
-        traces = xp.asarray(np.flatnonzero(alive))
-        geometry = fitter.t, offsets[g, alive], panel.parameters[g, :rows]
-        transform = FourierTransform(*geometry, options.kind, fitter.data)
-        method = FOURIER_METHODS[options.method]
-        model[g, 0, :rows] = transform.solve(fitter.data[g][traces], method, damping)
-        solved.append((g, traces, rows, transform))
+    def models(self) -> Array:
+        """(gathers, planes, rows, nt) at the fit's sampling, in the input's scale."""
+        model = self.fits.all[0].model
+        scaled = self.panel.fitter.empty(*model.shape)
+        factors = self.scales.ravel(), self.batch.peak.ravel(), 1 / self.step
+        _rescale(model.reshape(len(model), -1), *factors, scaled.reshape(len(model), -1))
+        return scaled
 
-    def predict(model: Array) -> Array:
-        data = xp.zeros_like(fitter.data)
-        for g, traces, rows, transform in solved:
-            data[g][traces] = transform.predict(model[g, 0, :rows])
-        return data
-
-    return Fit(model, predict)
-
-
-# Fits the data as if it had this fade, if any
-Solver = Callable[[Recipe, Array | None], Fit]
-
-
-def _alone(fitter: Fitter, problem: Problem) -> Solver:
-    def solve(recipe: Recipe, fade: Array | None) -> Fit:
-        faded = problem
-        if fade is not None:
-            faded = replace(problem, data=ratio(fitter.data, fade), weights=fitter.live * fade)
-        state = adaptive.last(fitter.rounds(faded, recipe))
-        return _as_fit(state.problem, state.model)
-
-    return solve
-
-
-def _together(panel: Panel, offsets: np.ndarray, members: list[np.ndarray]) -> Solver:
-    fitter = panel.fitter
-    op = panel.operator(offsets, [group[0] for group in members])
-
-    def solve(recipe: Recipe, fade: Array | None) -> Fit:
-        groups, smooth = fitter.groups(op, grouped.lane_table(members), recipe)
-        if fade is not None:
-            groups = groups._replace(data=ratio(groups.data, fade), weights=groups.weights * fade)
-        model, solver = grouped.solve(
-            fitter.backend, groups, panel.fitted(members), recipe.schedule, smooth
-        )
-
-        def predict(model: Array) -> Array:
-            traces = solver.spread(model.reshape(len(model), -1, panel.t.size))
-            return fitter.backend.convolve(traces, groups.wavelets)
-
-        return Fit(model, predict)
-
-    return solve
+    def chains(self) -> list[Chain]:
+        """Each gather's whole operator, as small arrays on the host."""
+        panel, wavelets = self.panel, self.fits.wavelets
+        shared = panel.curves.shared(panel.groups)
+        found = {
+            g: Chain(
+                own=panel.curves.take([g]),
+                shared=shared.take([n]),
+                offsets=self.conditioning.offsets[g],
+                options=self.options,
+                order=self.batch.order[g],
+                parameters=panel.parameters[g, : panel.counts[g]],
+                spread=panel.spread[group[0]],
+                wavelet=None if wavelets is None else wavelets[g],
+                amplitudes=None if self.amplitudes is None else self.amplitudes[g],
+                taper=float(self.fits.tapers[g]),
+                t=self.batch.t,
+                step=self.step,
+            )
+            for n, group in enumerate(panel.groups)
+            for g in group.tolist()
+        }
+        return [found[g] for g in range(len(found))]
 
 
-def _adaptive(
-    panel: Panel, solve: Solver, since_mute: Callable[[], Array], options: Options
-) -> Fits:
-    fitter = panel.fitter
-    recipe = options.recipe()
-
-    def tapered(recipe: Recipe, lengths: np.ndarray) -> Fit:
-        """With ramps of these lengths moved from the data into the operator."""
-        if not lengths.any():
-            return solve(recipe, None)
-        fade = taper.fade(since_mute(), lengths, fitter.t)
-        model, predict = solve(recipe, fade)
-        return Fit(model, lambda model: predict(model) * fade)
-
-    def misfits(periods: np.ndarray) -> np.ndarray:
-        quick = PRESETS["default"].adapted(options.apexes is not None, avo=False)
-        model, predict = tapered(quick, periods * fitter.periods)
-        left = (fitter.data - predict(model)) * fitter.weights(quick)
-        return to_host((left * left).sum(axis=(1, 2)))
-
-    tapers = np.full(len(fitter.data), options.taper or 0.0)
-    if recipe.find_taper and options.taper is None:
-        tapers = taper.search(misfits, len(tapers)) * fitter.periods
-    fits = [
-        tapered(options.recipe(panel.thorough, **one), tapers) for one in ({}, *recipe.variants)
-    ]
-    return Fits(fits, tapers, fitter.wavelets(recipe.colour))
+def _amplitudes(
+    distances: np.ndarray, directions: Sequence[Directions | None], options: Options
+) -> np.ndarray:
+    """The polynomials in offset and, in a wide bin, x cos 2φ and x sin 2φ."""
+    basis = np.array([polynomials(x, AVO_TERMS) for x in distances])
+    # Damping the higher terms keeps them from imitating a wrong moveout.
+    damping = options.recipe().avo_weight ** np.arange(AVO_TERMS)
+    if options.azimuthal:
+        live = np.nan_to_num(distances, posinf=0)
+        across = centred(directions, live.shape[1]) * ratio(live, live.max(axis=1, keepdims=True))
+        across = across * basis[:, 0] * _UNIT_RMS
+        basis = np.concatenate([basis, np.stack([across.real, across.imag], 1)], axis=1)
+        damping = np.r_[damping, damping[[1, 1]]]
+    return (basis * damping[:, None])[..., None]
 
 
-def fit(
-    panel: Panel,
-    offsets: np.ndarray,
-    groups: list[np.ndarray],
-    since_mute: Callable[[], Array],
-    options: Options,
-) -> Fits:
-    """Fit the `groups`, which hold every gather; if there are none, fit each gather alone.
+def _together(
+    whole: PreparedBatch, trends: Sequence[Trend], groups: list[np.ndarray], options: Options
+) -> Fitted:
+    members = np.sort(np.concatenate(groups))
+    batch = whole.take(members)
+    step = int(batch.steps[0])
+    sampled = batch.coarser(step)
+    curves = CurveSet.of(sampled, [trends[g] for g in members], options.kind)
+    conditioning = Conditioning(curves, sampled.true_offsets, options)
+    data, live = conditioning.apply(sampled.data, sampled.live)
+    data, scales = normalised(data)
+    fitter = Fitter(data, live, sampled.t, batch.backend, options.robust)
 
-    `since_mute` counts the samples below the outer mute that the data came with.
-    """
-    fitter = panel.fitter
-    no_tapers = np.zeros(len(offsets))
-    if options.method in FOURIER_METHODS:
-        return Fits([_by_frequency(panel, offsets, options)], no_tapers)
-
-    if groups:
-        return _adaptive(panel, _together(panel, offsets, groups), since_mute, options)
-
-    op = panel.operator(offsets, slice(None))
     amplitudes = None
     if options.avo:
-        basis = np.array([polynomials(x, AVO_TERMS) for x in fitter.distances(offsets)])
-        # Damping the higher terms keeps them from imitating a wrong moveout.
-        damping = options.recipe().avo_weight ** np.arange(AVO_TERMS)
-        if panel.turns is not None:
-            across = panel.turns * ratio(
-                np.abs(offsets), np.abs(offsets).max(axis=1, keepdims=True)
-            )
-            across = across * basis[:, 0] * _UNIT_RMS
-            basis = np.concatenate([basis, np.stack([across.real, across.imag], 1)], axis=1)
-            damping = np.r_[damping, damping[[1, 1]]]
-        amplitudes = (basis * damping[:, None])[..., None]
-        op = AvoRadon(op, fitter.upload(amplitudes)[0])
-    problem = fitter.problem(op, panel.fitted([]))
-    if options.method == "adaptive":
-        return _adaptive(panel, _alone(fitter, problem), since_mute, options)._replace(
-            amplitudes=amplitudes
-        )
-    solve = METHODS[options.method][0]
-    solution = solve(problem, settings_for(options.method, options.misfit, damping=options.damping))
-    return Fits([_as_fit(solution.problem, solution.model)], no_tapers, None, amplitudes)
+        distances = fitter.distances(batch.offsets)
+        if any(directions := list(map(Directions.of, batch.azimuths, distances))):
+            conditioning.options = options = options.with_azimuths()
+        amplitudes = _amplitudes(distances, directions, options)
+
+    def since_mute() -> Array:
+        return conditioning.flattened(taper.samples_since_mute(sampled.raw != 0, data.dtype))
+
+    local = sorted((members.searchsorted(group) for group in groups), key=lambda group: group[0])
+    panel = Panel(fitter, curves, local, options)
+    fits = solve(panel, amplitudes, since_mute, options)
+    return Fitted(members, batch, step, sampled, conditioning, scales, panel, fits, amplitudes)
+
+
+def fit(batch: PreparedBatch, trends: Sequence[Trend], options: Options) -> list[Fitted]:
+    """The panels of all the gathers, in parts."""
+    options.check_units(batch.t, batch.offsets)
+    groups = grouping.alike(batch, trends) if options.groups else with_the_rest([], len(trends))
+    alone = np.isin(np.arange(len(trends)), [group[0] for group in groups if group.size == 1])
+    batch = replace(batch, offsets=np.where(alone[:, None], batch.true_offsets, batch.offsets))
+    curves = CurveSet.of(batch, trends, options.kind)
+    if curves.elliptical and not curves.moveout.flat:
+        batch = batch.rearranged(curves.by_multiples())
+    launches = grouping.launches(batch, groups, trends, callable(options.method))
+    run = map if batch.backend == "cuda" or callable(options.method) else threads.run
+    return list(run(lambda launch: _together(batch, trends, launch, options), launches))

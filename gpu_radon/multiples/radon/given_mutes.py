@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.arrays import Array, move
+from ...core.arrays import Array, move, to_host
 from ...core.errors import InputError
 from ...operators.filters import ramp
-from .mutes import MoveoutMute, Mute, PolygonMute, VelocityMute
+from .mutes import MoveoutMute, Mute, MuteFunction, PolygonMute, VelocityMute
 from .panel import Panel
 
 
@@ -32,8 +32,24 @@ def _inside(corners: ArrayLike, panel: Panel) -> np.ndarray:
     return inside
 
 
-def weights_of(mute: Mute | ArrayLike, panel: Panel) -> Array:
-    """Any mute, or the user's array, as weights that broadcast to the panel's models."""
+def _of_function(mute: MuteFunction, panel: Panel) -> np.ndarray:
+    weights = np.zeros((*panel.parameters.shape, panel.t.size))
+    for own, parameters in zip(weights, panel.parameters, strict=True):
+        shares = checks.samples(mute(panel.t[None], parameters[:, None]), "the mute's result")
+        try:
+            own[:] = to_host(shares)
+        except ValueError:
+            raise InputError(
+                f"the mute gave shape {shares.shape} for a panel of {own.shape}; it takes τ as a "
+                "row and the parameters as a column, and must broadcast as they do"
+            ) from None
+    return weights[:, None]
+
+
+def weights_of(mute: Mute | MuteFunction | ArrayLike, panel: Panel, step: int) -> Array:
+    """Any mute as weights that broadcast to the models. An array has `step` times their samples."""
+    if callable(mute):
+        return panel.fitter.upload(_of_function(mute, panel))[0]
     if isinstance(mute, MoveoutMute):
         return ramp(panel.lag(), float(mute.start), float(mute.end))
     if isinstance(mute, VelocityMute):
@@ -42,7 +58,9 @@ def weights_of(mute: Mute | ArrayLike, panel: Panel) -> Array:
         return ramp(100 * panel.relative_velocity(), float(mute.high), float(mute.low))
     if isinstance(mute, PolygonMute):
         return panel.fitter.upload(_inside(mute.corners, panel))[0]
-    weights = move(checks.samples(mute, "mute"), panel.fitter.backend.xp, panel.fitter.data.dtype)
+    weights = move(
+        checks.samples(mute, "mute")[..., ::step], panel.fitter.backend.xp, panel.fitter.data.dtype
+    )
     plane = panel.shape[-2:]
     if weights.shape[-2:] != plane or weights.size not in (prod(plane), prod(panel.shape[1:])):
         raise InputError(

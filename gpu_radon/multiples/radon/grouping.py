@@ -12,8 +12,8 @@ from ...backends.protocol import FEWEST, WIDEST
 from ...core.arrays import ratio, to_host
 from ...fitting.batch import PreparedBatch
 from ...velocity.evidence import WATER, metres_per_unit
-from ...velocity.picking import Trend
-from . import long_spreads
+from ...velocity.trend import Trend
+from ..same_offsets import with_the_rest
 
 # The least correlation of the events of a group's first gather with any other's. Down to about 0.8
 # sharing costs under a decibel, and at 0.4 five. Small groups save less, so they may cost less.
@@ -24,21 +24,18 @@ _WINDOW = 12  # samples over which a flattened gather's energy is compared
 _MOVED_WITHIN = 0.075
 
 
-def with_the_rest(parts: list[np.ndarray], count: int) -> list[np.ndarray]:
-    """The `parts`, and a part of its own for every other gather, by their first gathers."""
-    rest = set(range(count)).difference(*(part.tolist() for part in parts))
-    return sorted([*parts, *(np.array([g]) for g in rest)], key=lambda part: part[0])
-
-
 def _likeness(
     batch: PreparedBatch, members: np.ndarray, trends: Sequence[Trend]
 ) -> list[np.ndarray]:
     """For each of a family's gathers, its correlation with itself and with the later ones."""
-    if trends[members[0]].function is not None:
-        scanned = (trends[g].likeness for g in members)
-        return [np.zeros(members.size) if one is None else one for one in scanned]
+    if trends[members[0]].velocity is not None:
+        found = np.zeros((members.size, members.size))
+        for row, g in zip(found, members, strict=True):
+            if (scanned := trends[g].likeness) is not None:
+                row[: scanned.size] = scanned[: members.size]
+        return list(found)
     # Flattened gathers are not scanned, so their envelopes are compared.
-    data = batch.take(members).data
+    data = batch.take(members).data[..., :: batch.steps[members[0]]]
     end = data.shape[2] // _WINDOW * _WINDOW
     sizes = np.sqrt(to_host(abs(data[..., :end]).reshape(members.size, -1, _WINDOW).sum(axis=2)))
     sizes -= sizes.mean(axis=1, keepdims=True)
@@ -49,20 +46,18 @@ def _likeness(
 def _near_slots(batch: PreparedBatch, trends: Sequence[Trend]) -> np.ndarray:
     misses = np.sqrt(np.mean((batch.true_offsets - batch.offsets) ** 2, axis=1))
     waters = [
-        t.water if t.function else WATER / metres_per_unit(np.abs(x).max(), batch.t[-1])
+        t.water if t.velocity else WATER / metres_per_unit(np.abs(x).max(), batch.t[-1])
         for t, x in zip(trends, batch.offsets, strict=True)
     ]
     return misses <= _MOVED_WITHIN * np.array(waters) * [trend.period for trend in trends]
 
 
-def alike(
-    batch: PreparedBatch, families: list[np.ndarray], trends: Sequence[Trend]
-) -> list[np.ndarray]:
+def alike(batch: PreparedBatch, trends: Sequence[Trend]) -> list[np.ndarray]:
     """The groups of a batch, among them those of one gather."""
     groups = []
-    long = [trend.bend is not None for trend in trends]
+    long = [trend.eta is not None for trend in trends]
     shareable = _near_slots(batch, trends) & [trend.ellipses is None for trend in trends]
-    for members in families:
+    for members in batch.same_offsets:
         likeness = _likeness(batch, members, trends)
         first = 0
         while first < members.size:
@@ -79,19 +74,6 @@ def alike(
     return with_the_rest(groups, len(trends))
 
 
-def packed(parts: list[np.ndarray], most: int) -> list[list[np.ndarray]]:
-    """Successive parts in batches of at most so many gathers, unless one part is larger."""
-    batches: list[list[np.ndarray]] = []
-    size = 0
-    for part in parts:
-        if not batches or size + part.size > most:
-            batches.append([])
-            size = 0
-        batches[-1].append(part)
-        size += part.size
-    return batches
-
-
 def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
     """A lone gather among wide groups leaves lanes empty."""
     wide = [group for group in groups if group.size > 1]
@@ -99,12 +81,20 @@ def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
     return [wide, alone] if len(alone) > 2 * len(wide) > 0 else [groups]
 
 
-def launches(groups: list[np.ndarray], trends: Sequence[Trend]) -> list[list[np.ndarray]]:
-    """The groups that a GPU solves at once. Long spreads and ellipses have their own curves."""
-    kinds: dict[tuple[bool, ...], list[np.ndarray]] = {}
+def thorough(trends: Sequence[Trend]) -> bool:
+    """Whether most of these gathers call for the recipe of long spreads."""
+    return 2 * sum(trend.thorough for trend in trends) > len(trends)
+
+
+def launches(
+    batch: PreparedBatch, groups: list[np.ndarray], trends: Sequence[Trend], one_by_one: bool
+) -> list[list[np.ndarray]]:
+    """The groups that are solved at once: on a GPU, all with one kind of curve and sampling."""
+    if one_by_one or batch.backend != "cuda":
+        return [[group] for group in groups]
+    kinds: dict[tuple[int, ...], list[np.ndarray]] = {}
     for group in groups:
         own = [trends[g] for g in group]
-        kinds.setdefault(
-            (own[0].bend is None, own[0].ellipses is None, long_spreads.thorough(own)), []
-        ).append(group)
+        kind = own[0].eta is None, own[0].ellipses is None, thorough(own), batch.steps[group[0]]
+        kinds.setdefault(kind, []).append(group)
     return [launch for kind in kinds.values() for launch in _by_width(kind)]

@@ -1,7 +1,9 @@
 """The user's mutes: the share of each Radon coefficient that counts as multiple, from 0 to 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
@@ -87,3 +89,4 @@ class PolygonMute:
 
 
 Mute = MoveoutMute | VelocityMute | PolygonMute
+MuteFunction = Callable[[np.ndarray, np.ndarray], ArrayLike]  # of τ and the parameter

@@ -15,6 +15,7 @@ from .mutes import MoveoutMute, Mute, VelocityMute
 
 KINDS = tuple(MOVEOUTS)
 FOURIER_METHODS = {"fourier": "least-squares", "fourier-high-resolution": "high-resolution"}
+_OF_SOLVER = "damping", "iterations", "rounds", "threshold", "tolerance"
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Options:
     band: tuple[float, float] | None = None
     gain: float = 0.0
     stretch: float | None = 1.0
-    method: str = "adaptive"
+    method: Any = "adaptive"  # a name, or the user's solver
     misfit: str = "l2"
     preset: str = "default"
     avo: bool = False
@@ -37,18 +38,16 @@ class Options:
     damping: float | None = None
     moveout_only: bool = False
     water_velocity: float | None = None
+    iterations: int | None = None
+    rounds: int | None = None
+    threshold: float | None = None
+    tolerance: float | None = None
     azimuthal: bool = field(default=False, init=False)  # see `with_azimuths`
 
     def __post_init__(self) -> None:
         checks.choice(self.kind, "kind", KINDS)
         checks.choice(self.preset, "preset", PRESETS)
-        checks.choice(self.method, "method", [*METHODS, *FOURIER_METHODS])
-        if self.method not in FOURIER_METHODS:
-            settings_for(self.method, self.misfit, damping=self.damping)
-        elif self.migrated or self.apexes is not None or self.misfit != "l2" or self.avo:
-            raise InputError("the Fourier methods take no tan² curves, apexes, AVO or Huber misfit")
-        elif self.damping is not None:
-            checks.positive(self.damping, "damping")
+        self._check_solver()
         checks.numbers(self.gain, "gain", (0,))
         if self.apexes is not None:
             # Primaries need the unshifted plane, and rounding must not hide it.
@@ -77,6 +76,31 @@ class Options:
             band = checks.numbers(self.band, "band")
             if band.size != 2 or not 0 <= band[0] < band[1]:
                 raise InputError(f"band must be (low, high) in Hz, not {self.band}")
+
+    def _check_solver(self) -> None:
+        if callable(self.method):
+            if self.misfit != "l2":
+                raise InputError("a solver of your own has its own misfit; leave the misfit out")
+            return
+        checks.choice(self.method, "method", [*METHODS, *FOURIER_METHODS])
+        if not self.by_frequency:
+            settings_for(self.method, self.misfit, **self.of_solver)
+        elif self.migrated or self.apexes is not None or self.misfit != "l2" or self.avo:
+            raise InputError("the Fourier methods take no tan² curves, apexes, AVO or Huber misfit")
+        elif stray := sorted(set(self.of_solver) - {"damping"}):
+            raise InputError(f"method {self.method!r} takes no {stray[0]}; leave it out")
+        elif self.damping is not None:
+            checks.positive(self.damping, "damping")
+
+    @property
+    def of_solver(self) -> dict[str, Any]:
+        """Those of the solver's options that were given."""
+        given = {name: getattr(self, name) for name in _OF_SOLVER}
+        return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def by_frequency(self) -> bool:
+        return isinstance(self.method, str) and self.method in FOURIER_METHODS
 
     def with_azimuths(self) -> "Options":
         """With `avo`, amplitudes may also vary as x cos 2φ and x sin 2φ."""
@@ -110,17 +134,21 @@ class Options:
     def recipe(self, thorough: bool = False, **changes: Any) -> Recipe:
         recipe = replace(PRESETS[self.preset], **changes).adapted(self.apexes is not None, self.avo)
         if self.moveout.flat:
-            return recipe.for_flattened()
-        return recipe.for_long_spreads() if thorough else recipe
+            recipe = recipe.for_flattened()
+        elif thorough:
+            recipe = recipe.for_long_spreads()
+        plan = recipe.schedule
+        iterations, rounds = self.iterations or plan.last_iterations, self.rounds or plan.rounds
+        return replace(recipe, schedule=replace(plan, last_iterations=iterations, rounds=rounds))
 
     @property
-    def bends(self) -> bool:
+    def finds_eta(self) -> bool:
         """Whether the curves can follow the primaries of a long spread."""
-        return not self.moveout.flat and self.method not in FOURIER_METHODS
+        return not self.moveout.flat and not self.by_frequency
 
-    def needs_velocity(self, given: object) -> bool:
-        """Whether the primaries are still hyperbolas: to be fitted as such, or flattened first."""
-        return not self.moveout.flat or given is not None
+    def kind_of_gathers(self, velocity: object) -> str:
+        """The curves that events follow as they come. With a `velocity`, NMO is ours to apply."""
+        return "hyperbolic" if velocity is not None and not self.migrated else self.kind
 
     @property
     def plain(self) -> bool:
@@ -130,7 +158,11 @@ class Options:
     @property
     def groups(self) -> bool:
         """Whether gathers may share a solve. An array mute needs each gather's own axis."""
-        return self.group and self.plain and (self.mute is None or isinstance(self.mute, Mute))
+        return self.group and self.plain and not self.has_array_mute
+
+    @property
+    def has_array_mute(self) -> bool:
+        return not (self.mute is None or isinstance(self.mute, Mute) or callable(self.mute))
 
     @property
     def refines(self) -> bool:

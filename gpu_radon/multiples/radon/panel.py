@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ...fitting.fitter import Fitter
 from ...fitting.moveout import Axis
 from ...inversion.invert import WORKING_COPIES
 from ...operators.base import Radon
-from ...operators.bent import Bends, BentRadon
+from ...velocity.curve_set import CurveSet
+from ...velocity.trend import Trend, curvature
 from .options import Options
 
 
@@ -27,20 +29,16 @@ def _shared_rows(axes: list[Axis], nt: int) -> np.ndarray:
     return even_rows(step * np.floor(low / step) if low < 0 else low, high - step / 2, step, nt)
 
 
-def gather_axes(
-    fitter: Fitter,
-    offsets: np.ndarray,
-    velocities: np.ndarray | None,
-    groups: list[np.ndarray],
-    options: Options,
+def _axes(
+    fitter: Fitter, curves: CurveSet, groups: list[np.ndarray], options: Options
 ) -> list[Axis]:
     """The axis that suits each gather, with the rows of its group or the user's."""
-    moveout = options.moveout
+    moveout, velocities = curves.moveout, curves.velocities
     recipe = options.recipe()
     axes = []
     for g, statistics in enumerate(fitter.statistics):
         velocity = np.full_like(fitter.t, np.inf) if velocities is None else velocities[g]
-        axes.append(moveout.axis(fitter.t, offsets[g], velocity, statistics, recipe))
+        axes.append(moveout.axis(fitter.t, curves.offsets[g], velocity, statistics, recipe))
     if options.parameters is not None:
         everything = np.full_like(fitter.t, -np.inf)
         rows = moveout.curvatures(options.parameters)
@@ -68,12 +66,13 @@ class Panel:
     Shorter axes are padded with rows that are never fitted.
     """
 
-    def __init__(self, fitter: Fitter, axes: list[Axis], options: Options, thorough: bool) -> None:
+    def __init__(
+        self, fitter: Fitter, curves: CurveSet, groups: list[np.ndarray], options: Options
+    ) -> None:
         self.fitter = fitter
-        self.axes = axes
-        self.thorough = thorough  # whether it is fitted by the recipe for long spreads
-        self.bends: Bends | None = None  # of the rows, unless they are plain curves
-        self.turns: np.ndarray | None = None  # (gathers, traces): the directions, for AVO
+        self.curves = curves
+        self.groups = groups  # they hold every gather
+        self.axes = axes = _axes(fitter, curves, groups, options)
         self.moveout = options.moveout
         self.t = fitter.t
         self._apexes = options.apexes
@@ -88,17 +87,25 @@ class Panel:
         self.primary = np.array([axis.primary for axis in axes])
         self.spread = np.array([axis.spread for axis in axes])
 
-    def operator(self, offsets: np.ndarray, gathers: list[int] | slice) -> Radon:
-        """The curves of some of the gathers."""
-        kind: Any = self.moveout.operator
-        if self.bends is not None:
-            kind = partial(BentRadon, bends=self.bends.take(gathers), flat=self.moveout.flat)
-        return self.fitter.operator(kind, offsets[gathers], self.parameters[gathers], self._apexes)
+    def following(self, trends: Sequence[Trend]) -> Panel:
+        """The same coefficients, read against other primaries."""
+        other = copy(self)
+        other.curves = replace(self.curves, trends=trends)
+        if not self.moveout.flat:
+            other.primary = np.array([curvature(trend, self.t) for trend in trends])
+        return other
 
-    def fitted(self, groups: list[np.ndarray]) -> Array:
+    def operator(self) -> Radon:
+        """With one gather's curves for each group."""
+        firsts = [group[0] for group in self.groups]
+        rows = self.parameters[firsts], self._apexes, self.spread[firsts]
+        where = self.fitter.data.dtype, self.fitter.backend_name
+        return self.curves.shared(self.groups).operator(*rows, *where)
+
+    def fitted(self) -> Array:
         """Zero for curves faster than any primary, and above the first live sample.
 
-        With `groups`, there is one panel for each, which holds what any of its gathers needs.
+        There is one panel for each group, which holds what any of its gathers needs.
         """
         lowest = np.array([axis.lowest for axis in self.axes])[:, None, None]
         lowest_shifted = np.array([axis.lowest_shifted for axis in self.axes])[:, None, None]
@@ -107,9 +114,8 @@ class Panel:
         lowest = np.where(self.t >= np.reshape(tops, (-1, 1, 1, 1)), lowest, np.inf)
         used = np.arange(self.shape[2]) < self.counts[:, None]
         rows = np.where(used, self.curvatures, np.nan)
-        if groups:
-            rows = rows[[members[0] for members in groups]]
-            lowest = np.array([lowest[members].min(axis=0) for members in groups])
+        rows = rows[[members[0] for members in self.groups]]
+        lowest = np.array([lowest[members].min(axis=0) for members in self.groups])
         fitted = self.fitter.empty(len(rows), *self.shape[1:])
         _at_least(fitted, rows, lowest[:, :, 0])
         return fitted

@@ -20,7 +20,7 @@ import numpy as np
 from ...backends.loops import Ints, Reals, kernel, prange, quotient, rise
 from ...core.arrays import Array, ratio
 from ...operators.filters import Smoother, ramp
-from ...velocity.picking import Trend
+from ...velocity.trend import Trend
 from .allowances import SCATTER, leeway_of, sea_floor_multiples
 from .cells import BINS, Cells
 from .panel import Panel

@@ -1,14 +1,13 @@
-"""The last step: the modelled multiples where they may be taken out, in the input's order."""
+"""The modelled multiples, where they may be taken out."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...backends.loops import Flags, Ints, Reals, kernel, prange, quotient, rise
+from ...backends.loops import Flags, Reals, kernel, prange, quotient, rise
 from ...core.arrays import Array
-from ...fitting.batch import PreparedBatch
-from ...fitting.fitter import Fitter
-from .conditioning import EDGE_TAPER, Conditioning
+from .conditioning import EDGE_TAPER
+from .fit import Fitted
 
 # Where the data has less than these shares of the modelled multiples' energy, it holds none of
 # them, or some. Subtracting there would put an artefact into a quiet zone.
@@ -79,92 +78,37 @@ def _find_begins(
 
 
 @kernel
-def _put_back(
-    part: Reals,
-    scales: Reals,
-    energies: Reals,
-    data: Reals,
-    live: Reals,
-    recorded: Flags,
-    allowed: Flags,
-    edges: Reals,
-    order: Ints,
-    peaks: Reals,
-    whole: Reals,
-    sums: Reals,
+def _limit(
+    part: Reals, scales: Reals, energies: Reals, live: Reals, allowed: Flags, edges: Reals
 ) -> None:
-    """`sums` gets each trace's live energy that is removed, and that it had."""
     gathers, traces, nt = part.shape
-    trimmed = whole.shape[2] - nt
     for g in prange(gathers):
         for j in prange(traces):
             for k in prange(nt):
-                share = (
-                    rise(k - edges[g, j], 0.0, EDGE_TAPER)
-                    if recorded[g, j, k] and allowed[g, k]
-                    else 0.0
-                )
+                share = rise(k - edges[g, j], 0.0, EDGE_TAPER) if allowed[g, k] else 0.0
                 if live[g, j, k] > 0:
                     present = energies[g, 0, j, k]
                     share *= rise(
                         quotient(present, present + energies[g, 1, j, k]), _SILENT, _AUDIBLE
                     )
-                whole[g, order[g, j], trimmed + k] = part[g, j, k] * scales[g] * share * peaks[g]
-    for g in prange(gathers):
-        for j in prange(traces):
-            removed = given = 0.0
-            for k in prange(nt):
-                removed += (
-                    live[g, j, k] * quotient(whole[g, order[g, j], trimmed + k], peaks[g]) ** 2
-                )
-                given += data[g, j, k] ** 2
-            sums[g, 0, j] = removed
-            sums[g, 1, j] = given
+                part[g, j, k] *= scales[g] * share
 
 
-def removable(
-    batch: PreparedBatch,
-    fitter: Fitter,
-    conditioning: Conditioning,
-    parts: list[Array],
-    scales: Array,
-    allowed: np.ndarray,
-) -> tuple[list[Array], Array]:
-    """The `parts`, of which the first is all multiples, as the input holds them; and its sums.
+def removable(fitted: Fitted, parts: list[Array], allowed: np.ndarray) -> list[Array]:
+    """The `parts`, of which the first is all multiples, as the input holds them.
 
-    `scales` takes the parts to the batch's scale, and `allowed` is (gathers, nt).
+    `allowed` is (gathers, nt). The parts are used up.
     """
+    batch, fitter, scales = fitted.sampled, fitted.panel.fitter, fitted.scales.ravel()
     gathers, traces, nt = batch.data.shape
-    parts = [conditioning.undo(part) for part in parts]
+    parts = [fitted.conditioning.undo(part) for part in parts]
     squares = fitter.empty(gathers, 2, traces, nt)
-    _energies(batch.data, parts[0], scales.ravel(), squares)
+    _energies(batch.data, parts[0], scales, squares)
     energies = fitter.smooth(squares, _QUIET_PERIODS)
     windows = fitter.empty(2, gathers, traces, -(-nt // _WINDOW))
     begins = fitter.empty(gathers, traces)
-    _find_begins(
-        batch.data,
-        parts[0],
-        batch.live,
-        allowed,
-        scales.ravel(),
-        conditioning.edges,
-        windows,
-        begins,
-    )
-    where = batch.data, batch.live, batch.recorded, allowed, begins
-    wholes = [
-        fitter.backend.xp.zeros((gathers, traces, batch.trimmed + nt), squares.dtype) for _ in parts
-    ]
-    sums = fitter.empty(gathers, 2, traces)
-    for part, whole in reversed(list(zip(parts, wholes, strict=True))):
-        _put_back(
-            part,
-            scales.ravel(),
-            energies,
-            *where,
-            batch.order,
-            batch.peak.ravel(),
-            whole,
-            sums,
-        )
-    return wholes, sums
+    edges = fitted.conditioning.edges
+    _find_begins(batch.data, parts[0], batch.live, allowed, scales, edges, windows, begins)
+    for part in parts:
+        _limit(part, scales, energies, batch.live, allowed, begins)
+    return [fitted.restored(part, allowed) for part in parts]

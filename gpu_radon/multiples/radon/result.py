@@ -1,17 +1,24 @@
 """What a Radon demultiple returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pylops import LinearOperator
 
 from ...core import checks
-from ...core.arrays import Array, module_of, move, on_its_gpu
-from ...core.errors import InputError
+from ...core.arrays import Array, module_of, move, move_together, on_its_gpu
+from ...core.errors import Doubt, InputError
+from ...fitting.batch import PreparedBatch
 from ...velocity.azimuth.ellipses import Ellipse
-from ...velocity.prior import ASSUMED, GIVEN
+from ...velocity.prior import ASSUMED, GIVEN, Prior
 from ...velocity.table import Function
-from .modelling import Modeller
+from ...velocity.trend import Trend
+from ..verdict import Verdict
+from .chain import Chain, FittedOperator
+from .fit import Fitted
+from .separation import Separation
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,8 @@ class Demultiple:
         The length in seconds of the outer mute's taper that the fit allowed for.
     notes : tuple of str
         What was assumed or is unsure. They end with the doubts.
-    doubts : tuple of str
-        Why primaries may be, or would have been, lost.
+    doubts : tuple of Doubt
+        Why primaries may be, or would have been, lost: strings, each with a ``code``.
     given_velocity : (times, velocities) or None
         The picks before they were refined.
     sea_floor : float or None
@@ -76,6 +83,8 @@ class Demultiple:
         these are e and φ₀: the fast direction, in degrees clockwise from north. `velocity` is the
         mean over the bin's traces. In flattened gathers, the size is how much less the curvature
         is along φ₀ than across it.
+    trend : Trend or None
+        All of that moveout in one object, which can be edited and passed back as ``velocity``.
 
     Examples
     --------
@@ -100,14 +109,14 @@ class Demultiple:
     misfit: float
     taper: float
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
     given_velocity: Function | None = None
     sea_floor: float | None = None
     removed: float = 0.0
     bad_traces: tuple[int, ...] = ()
     eta: Function | None = None
     nmo_velocity: Function | None = None
-    _modeller: Modeller | None = field(default=None, repr=False)
+    _chain: Chain | None = field(default=None, repr=False)
     supported: float | None = None
     stack_loss: float = 0.0
     sea_floor_source: str | None = None
@@ -115,6 +124,7 @@ class Demultiple:
     delay_source: str = ASSUMED
     primary_ellipse: Ellipse | None = None
     multiple_ellipse: Ellipse | None = None
+    trend: Trend | None = None
 
     @property
     def first_multiple(self) -> float | None:
@@ -128,6 +138,15 @@ class Demultiple:
     def specular(self) -> Array:
         """The multiples whose apex is at zero offset."""
         return self.multiples if self.diffracted is None else self.multiples - self.diffracted
+
+    @property
+    @on_its_gpu
+    def operator(self) -> LinearOperator:
+        """The whole fitted chain, from a panel shaped as `model` to the gather."""
+        if self._chain is None:
+            raise InputError("this result was not made by gr.demultiple, and has no operator")
+        gather = self.primaries + self.multiples
+        return FittedOperator([self._chain], move(gather, module_of(gather)), self.model.shape)
 
     @on_its_gpu
     def predict(self, model: ArrayLike | None = None) -> Array:
@@ -158,14 +177,10 @@ class Demultiple:
         >>> g.score(g.data) < g.score(primaries) < g.score(result.primaries)
         True
         """
-        if self._modeller is None:
-            raise InputError("this result was not made by gr.demultiple, and has no operator")
         panel = self.model if model is None else checks.samples(model, "model")
         if panel.shape != self.model.shape:
             raise InputError(f"the model has shape {panel.shape}, not {self.model.shape}")
-        gather = self.primaries + self.multiples
-        gather = move(gather, module_of(gather))
-        return self._modeller(move(panel, module_of(gather), self.model.dtype), gather)
+        return self.operator @ move(panel, module_of(self.multiples), self.model.dtype)
 
 
 @on_its_gpu
@@ -193,3 +208,62 @@ class Demultiples(list[Demultiple]):
     def multiples(self) -> Array:
         """(gathers, traces, samples)."""
         return _stacked(*(result.multiples for result in self))
+
+
+def results(
+    batch: PreparedBatch,
+    priors: Sequence[Prior],
+    trends: Sequence[Trend],
+    parts: list[Fitted],
+    found: Separation,
+    verdicts: Sequence[Verdict],
+    notes: tuple[str, ...],
+    panels: bool,
+) -> list[Demultiple]:
+    """What the stages found, where the batch's input is. `notes` are added to every result."""
+    traces = [one for one in (found.multiples, found.diffracted) if one is not None]
+    shown = [part.models() for part in parts] + found.mutes if panels else []
+    arrays = move_together([*traces, *shown], module_of(batch.input))
+    (multiples, *diffracted), shown = arrays[: len(traces)], arrays[len(traces) :]
+    made, bad_traces = {}, batch.bad_traces
+    for n, part in enumerate(parts):
+        if panels:
+            models, mutes = map(part.on_input_axis, shown[n :: len(parts)])
+        else:
+            models = mutes = np.zeros((part.members.size, *part.panel.shape[1:3], 0))
+        for own, (g, chain) in enumerate(zip(part.members.tolist(), part.chains(), strict=True)):
+            trend, verdict, rows = trends[g], verdicts[g], chain.parameters.size
+            shape = (*part.options.planes, rows, models.shape[-1])
+            mute = mutes[own % len(mutes), :, :rows]
+            made[g] = Demultiple(
+                primaries=batch.input[g] - multiples[g],
+                multiples=multiples[g],
+                diffracted=diffracted[0][g] if diffracted else None,
+                model=models[own, :, :rows].reshape(shape),
+                mute=mute[0] if len(mute) == 1 else mute.reshape(shape),
+                t=batch.t,
+                parameters=chain.parameters,
+                apexes=part.options.apexes,
+                kind=part.options.kind,
+                velocity=trend.velocity,
+                misfit=float(found.misfits[g]),
+                taper=chain.taper,
+                notes=notes + verdict.notes,
+                doubts=verdict.doubts,
+                given_velocity=priors[g].given,
+                sea_floor=trend.sea_floor,
+                removed=verdict.removed,
+                bad_traces=bad_traces[g],
+                eta=trend.eta,
+                nmo_velocity=trend.nmo_velocity,
+                supported=verdict.supported,
+                stack_loss=verdict.stack_loss,
+                sea_floor_source=trend.layer.source,
+                delay=priors[g].delay or trend.delay,
+                delay_source=trend.layer.time_zero_source,
+                primary_ellipse=trend.primary_ellipse,
+                multiple_ellipse=trend.multiple_ellipse,
+                trend=trend,
+                _chain=chain,
+            )
+    return [made[g] for g in range(len(made))]

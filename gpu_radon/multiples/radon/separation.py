@@ -1,4 +1,4 @@
-"""Parting a fitted panel into primaries and multiples, under the guard's eye."""
+"""The fourth stage: parting fitted panels into primaries and multiples, under the guard's eye."""
 
 from __future__ import annotations
 
@@ -8,30 +8,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.loops import Reals, kernel, prange
-from ...core.arrays import Array, module_of, to_host
-from ...velocity.picking import Trend
+from ...core import threads
+from ...core.arrays import Array, module_of, move_together, to_host
+from ...velocity.trend import Trend, below_first_multiple
 from .. import controls
-from ..guard import Guard, describe
-from . import cut, given_mutes, long_spreads, parents, residual_moveout, verdict
-from .fit import Fit
+from ..guard import Guard
+from ..stacks import PrimaryStacks
+from ..verdict import Grounds
+from . import cut, given_mutes, parents, remarks, residual_moveout
+from .fit import Fitted
 from .options import Options
 from .panel import Panel
+from .removal import removable
 from .residual import Residual
+from .solving import Fit
 
 _CELL_BLUR = 0.5  # periods over which a panel's energy is gathered into a cell
 
 
 class Separation(NamedTuple):
-    """On the fit's axes. Every field has a leading axis of gathers."""
+    """Of some gathers. Traces are on the back end, and laid out as the input."""
 
     multiples: Array
     diffracted: Array | None
-    mute: Array  # (gathers, 1 or planes, rows, nt)
-    misfit: np.ndarray  # the share of the fitted energy that the model leaves
-    doubts: list[tuple[str, ...]]
-    tested: np.ndarray  # whether repetition was
-    support: Array  # see `parents.Support.of`
-    stacks: Array  # see `verdict.stack_sums`
+    mutes: list[Array]  # for each part of the fit: (gathers or 1, planes or 1, rows, nt)
+    misfits: np.ndarray  # the share of the fitted energy that the model leaves
+    grounds: list[Grounds]
+
+
+class _Choice(NamedTuple):
+    """A mute, what it selects, and why."""
+
+    mute: Array
+    multiples: Array
+    supports: Sequence[parents.Support | None]
+    saved: list[np.ndarray]  # the times of the controls that the guard moved it behind
 
 
 def _primaries(
@@ -79,70 +90,119 @@ def _multiples(fit: Fit, mute: Array) -> Array:
     return xp.ascontiguousarray(fit.predict(muted), muted.dtype)
 
 
-def separate(
-    panel: Panel, offsets: np.ndarray, fits: list[Fit], trends: Sequence[Trend], options: Options
-) -> Separation:
-    """Mute the first of the `fits`, and average the multiples that all of them then give."""
-    fitter = panel.fitter
-    model = fits[0].model
-    residuals = [Residual(fitter, offsets, fit.predict(fit.model)) for fit in fits]
-    misfit = residuals[0].misfit()
-    primary, seen = _primaries(panel, model, trends, options.refine)
-    # Our own NMO has taken the primaries' ellipse out.
-    ellipses = [None if panel.moveout.flat and one.function else one.ellipses for one in trends]
-    guard = Guard(fitter, offsets, panel.moveout, seen, ellipses)
-    late = panel.t >= (-np.inf if options.start is None else options.start)
-    below = cut.below_first_multiple(panel.t, fitter.periods, trends) * late
-    # The parabolas that fit a multiple's far offsets start above it, so there the limit is put on
-    # the traces. Hyperbolas that start above it are the shallow primaries of a raw gather.
-    on_traces = panel.moveout.flat and options.mute is None
-    allowed = cut.below_sea_floor(panel.t, trends) * late if on_traces else below
+def _near_ratios(t: np.ndarray, trends: Sequence[Trend]) -> np.ndarray:
+    """(gathers, nt): the primaries' curvature as the controls have it, over that in the panel."""
+    return np.array([np.interp(t, *(trend.near_ratio or ([0], [1]))) for trend in trends])
+
+
+def _by_evidence(
+    panel: Panel,
+    fit: Fit,
+    residual: Residual,
+    misfits: np.ndarray,
+    primary: np.ndarray,
+    guard: Guard,
+    allowed: np.ndarray,
+    options: Options,
+) -> _Choice:
+    """The default mute: what is slow and has a parent, unless the guard objects."""
+    trends, noise = panel.curves.trends, residual.noise()
     tested = np.array([parents.testable(panel, trend) for trend in trends])
-    tested &= options.mute is None and not options.moveout_only
-    noise = residuals[0].noise()
+    tested &= not options.moveout_only
 
-    def behind(primary: np.ndarray) -> tuple[cut.Edge, parents.Shares]:
-        edge = cut.edge(panel, trends, misfit, primary, options)
+    def behind(primary: np.ndarray) -> tuple[Array, Array, Array]:
+        edge = cut.edge(panel, trends, misfits, primary, options)
         middle = (edge.begins + edge.ends) / 2
-        return edge, parents.weigh(panel, model, noise, misfit, trends, tested, middle, allowed)
-
-    edge, weighed = behind(primary)
-    if options.mute is not None:
-        mute = given_mutes.weights_of(options.mute, panel) * fitter.upload(late)[0]
-        multiples = _multiples(fits[0], mute)
-        lost = guard.lost(multiples)
-    else:
+        weighed = parents.weigh(panel, fit.model, noise, misfits, trends, tested, middle, allowed)
         mute = cut.default_mute(panel, edge, allowed, weighed)
-        multiples = _multiples(fits[0], mute)
-        near = long_spreads.near_over_whole(panel.t, trends)
-        lags = guard.lags(primary * near, panel.spread)
-        lost = guard.lost(multiples, lags)
-        if any(gone.any() for gone in lost):
-            edge, weighed = behind(guard.slowed(primary * near, lost) / near)
-            mute = cut.default_mute(panel, edge, allowed, weighed)
-            multiples = _multiples(fits[0], mute)
-    doubts = [
-        describe(seen.times[gone], backed_off=options.mute is None)
-        for seen, gone in zip(guard.controls, lost, strict=True)
-    ]
+        return mute, _multiples(fit, mute), weighed.sums
 
-    parts = [multiples, *(_multiples(fit, mute) for fit in fits[1:])]
-    if options.method == "adaptive" and not fitter.robust:
-        for part, residual in zip(parts, residuals, strict=True):
-            residual.add_share(part)
-    diffracted = None
-    if options.apexes is not None:
-        shifted = mute * fitter.upload(panel.shifted)[0]
-        diffracted = _mean([_multiples(fit, shifted) for fit in fits])
-    multiples = _mean(parts)
-    if on_traces:
-        (fade,) = fitter.upload(below[:, None])
-        multiples, diffracted = multiples * fade, None if diffracted is None else diffracted * fade
-    stacks = verdict.stack_sums(
-        panel, offsets, multiples, primary, ellipses, below + (options.mute is not None)
+    mute, multiples, support = behind(primary)
+    stacks = PrimaryStacks(panel.fitter, panel.curves, multiples)
+    support, of_controls = move_together([support, guard.sums(stacks)], np)
+    near = _near_ratios(panel.t, trends)
+    lost = guard.lost(of_controls, guard.lags(primary * near, panel.spread))
+    if any(gone.any() for gone in lost):
+        mute, multiples, support = behind(guard.slowed(primary * near, lost) / near)
+    supports = parents.Support.of(to_host(support).astype(float), misfits)
+    return _Choice(
+        mute,
+        multiples,
+        [one if known else None for one, known in zip(supports, tested, strict=True)],
+        [seen.times[gone] for seen, gone in zip(guard.controls, lost, strict=True)],
     )
-    return Separation(multiples, diffracted, mute, misfit, doubts, tested, weighed.sums, stacks)
 
 
 def _mean(arrays: list[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else sum(arrays[1:], arrays[0]) / len(arrays)
+
+
+def _of_part(fitted: Fitted, trends: Sequence[Trend], options: Options) -> Separation:
+    """Mute the first of its fits, and average the multiples that all of them then give."""
+    panel, fits = fitted.panel.following(trends), fitted.fits.all
+    fitter, t, given = panel.fitter, panel.t, options.mute is not None
+    residuals = [Residual(fitter, panel.curves.offsets, fit.predict(fit.model)) for fit in fits]
+    misfits = residuals[0].misfit()
+    primary, seen = _primaries(panel, fits[0].model, trends, options.refine)
+    allowed = np.tile(t >= (-np.inf if options.start is None else options.start), (len(trends), 1))
+    if given:
+        mute = given_mutes.weights_of(options.mute, panel, fitted.step)
+        mute = mute * fitter.upload(allowed[0])[0]
+        nothing = [None] * len(trends), [t[:0]] * len(trends)
+        choice = _Choice(mute, _multiples(fits[0], mute), *nothing)
+    else:
+        below = below_first_multiple(t, trends) * allowed * np.c_[[one.usable for one in trends]]
+        guard = Guard(fitter, panel.curves, seen)
+        choice = _by_evidence(panel, fits[0], residuals[0], misfits, primary, guard, below, options)
+        allowed = below > 0
+
+    parts = [choice.multiples, *(_multiples(fit, choice.mute) for fit in fits[1:])]
+    if options.method == "adaptive" and not fitter.robust:
+        for part, residual in zip(parts, residuals, strict=True):
+            residual.add_share(part)
+    parts = [_mean(parts)]
+    if options.apexes is not None:
+        shifted = choice.mute * fitter.upload(panel.shifted)[0]
+        parts.append(_mean([_multiples(fit, shifted) for fit in fits]))
+    if panel.moveout.flat and not given:
+        parts = [part * fitter.upload(below[:, None])[0] for part in parts]
+    multiples, *diffracted = removable(fitted, parts, allowed)
+
+    grounds = []
+    for g, of_azimuth in enumerate(remarks.of_azimuth(panel, trends, misfits, options)):
+        support, far_only = choice.supports[g], parents.far_only(panel, g, trends[g])
+        notes, doubts = remarks.of_parents(trends[g], support, far_only, options)
+        doubts += remarks.of_guard(choice.saved[g]) + of_azimuth
+        why = Grounds(
+            notes, doubts, support and support.supported, given or options.moveout_only, given
+        )
+        if trends[g].velocity is None:
+            why = why._replace(curvatures=(t, primary[g]), controls=seen[g])
+        grounds.append(why)
+    return Separation(multiples, next(iter(diffracted), None), [choice.mute], misfits, grounds)
+
+
+def separate(parts: list[Fitted], trends: Sequence[Trend], options: Options) -> Separation:
+    """The multiples of the batch whose panels are the `parts`."""
+    options.check_units(parts[0].batch.t, parts[0].batch.offsets)
+    run = map if parts[0].batch.backend == "cuda" else threads.run
+    found = list(
+        run(lambda part: _of_part(part, [trends[g] for g in part.members], options), parts)
+    )
+    if len(found) == 1:
+        return found[0]
+    back = np.concatenate([part.members for part in parts]).argsort()
+
+    def joined(arrays: list[Array]) -> Array:
+        xp = module_of(arrays[0])
+        return xp.concatenate(arrays)[xp.asarray(back)]
+
+    diffracted = [one.diffracted for one in found if one.diffracted is not None]
+    grounds = [why for one in found for why in one.grounds]
+    return Separation(
+        joined([one.multiples for one in found]),
+        joined(diffracted) if diffracted else None,
+        [one.mutes[0] for one in found],
+        joined([one.misfits for one in found]),
+        [grounds[n] for n in back],
+    )

@@ -9,16 +9,14 @@ from scipy import fft, ndimage
 
 from ...core.arrays import to_host
 from ...core.errors import InputError
-from ...fitting.batch import prepare
-from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, ramp
 from ...velocity.arrivals import NEAR_TRACES
 from ...velocity.evidence import WATER
-from ...velocity.picking import Trend
 from ...velocity.prior import DATA, SEA_WATER, Prior
 from ...velocity.sea_floor import NearTraces, first_reflection
 from ...velocity.tracking import cheapest_path
-from ..radon.pipeline import pick
+from ...velocity.trend import Trend
+from ..preparation import Given, analyse, prepare
 from .geometry import WITHOUT
 from .grid import LineSummary
 
@@ -72,10 +70,10 @@ def summarise(
     gathers: np.ndarray, t: np.ndarray, offsets: np.ndarray, delay: float | None, backend: str
 ) -> LineSummary:
     """From a few CMPs, padded as for a batch. It refuses what is not raw marine data."""
-    trends = pick(gathers, t, offsets, [Prior(delay=delay)] * len(gathers), backend)
+    batch = prepare(Given(gathers, t, offsets), backend)
+    trends = analyse(batch, [Prior(delay=delay)] * len(gathers))
     usable = [trend for trend in trends if trend.usable]
-    batch = prepare(gathers, t, offsets, backend, screened=True)
-    fitter = Fitter(batch.data, batch.live, batch.t, backend)
+    fitter = batch.fitter
     period = float(np.median(fitter.periods))
     levelled = _is_level(gathers.reshape(-1, t.size), period / (t[1] - t[0]))
     _require_marine(usable, len(trends), levelled)
@@ -121,7 +119,7 @@ def inspect(
     data: np.ndarray, t: np.ndarray, offsets: np.ndarray, seen: LineSummary, backend: str
 ) -> ShotReport:
     """Look at shots whose `offsets` rise, with NaN for padding."""
-    batch = prepare(data, t, offsets, backend, screened=True)
+    batch = prepare(Given(data, t, offsets), backend)
     good = data.any(axis=2) & ~np.take_along_axis(batch.bad, batch.order.argsort(axis=1), 1)
     floors = np.full(len(data), np.nan)
     silent, level = np.zeros((2, len(data)), bool)

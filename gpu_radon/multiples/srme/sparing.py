@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...core.arrays import move, ratio
-from ...fitting.batch import prepare, reordered
-from ...fitting.fitter import Fitter
+from ...core.arrays import to_host
+from ...core.errors import Doubt
+from ...velocity.curve_set import CurveSet
 from ...velocity.prior import Prior
 from .. import controls
-from ..guard import Guard
-from ..radon.options import Options
-from ..radon.pipeline import pick
+from ..guard import Guard, between
+from ..preparation import Given, analyse, prepare
+from ..stacks import PrimaryStacks
+from ..verdict import GUARDED
 
 SPACING = 7  # CMPs from one that is checked to the next; odd, so that their offsets differ
 # One event may be a multiple that seems fast. A filter that cancels primaries takes many.
@@ -36,15 +37,14 @@ class Check(NamedTuple):
 def check(
     data: np.ndarray, predicted: np.ndarray, t: np.ndarray, offsets: np.ndarray, backend: str
 ) -> Check:
-    (trend,) = pick(data[None], t, offsets[None], [Prior()], backend)
-    batch = prepare(data[None], t, offsets[None], backend, screened=True)
-    fitter = Fitter(batch.data, batch.live, batch.t, backend)
-    there = move(predicted[None], fitter.backend.xp, data.dtype)
-    multiples = ratio(reordered(there, batch.order, batch.trimmed), batch.peak)
+    batch = prepare(Given(data[None], t, offsets[None]), backend)
+    (trend,) = analyse(batch, [Prior()])
+    curves = CurveSet.of(batch, [trend], batch.kind)
     seen = controls.in_scan(trend.events, trend.water)
-    guard = Guard(fitter, batch.offsets, Options().moveout, [seen], [None])
+    guard = Guard(batch.fitter, curves, [seen])
     curvatures = np.interp(batch.t, *seen[:2]) if seen.times.size else 0 * batch.t + trend.water**-2
-    (lost,) = guard.lost(multiples)
+    stacks = PrimaryStacks(batch.fitter, curves, batch.adopt(predicted[None]))
+    (lost,) = guard.lost(to_host(guard.sums(stacks)))
     return Check(batch.t, guard.around([lost & (lost.sum() >= _FEWEST_LOST)])[0], curvatures)
 
 
@@ -59,7 +59,7 @@ class Sparing:
 
     def apply(
         self, number: int, predicted: np.ndarray, t: np.ndarray, offsets: np.ndarray
-    ) -> tuple[np.ndarray, tuple[str, ...]]:
+    ) -> tuple[np.ndarray, tuple[Doubt, ...]]:
         """A gather's prediction less what is withheld, and its doubts."""
         place = np.interp(number, self._numbers, np.arange(len(self._numbers)))
         before, after = self._agreed[[int(place), int(np.ceil(place))]]
@@ -71,7 +71,5 @@ class Sparing:
         predicted = predicted * np.array(kept, predicted.dtype)
         if not (times := self._t[withheld > _IN_DOUBT]).size:
             return predicted, ()
-        where = f"from {times.min():.2f} to {times.max():.2f}"
-        return predicted, (
-            f"the prediction would have taken primaries {where}, so less is removed",
-        )
+        text = f"the prediction would have taken primaries {between(times)}, so less is removed"
+        return predicted, (Doubt(text, GUARDED),)

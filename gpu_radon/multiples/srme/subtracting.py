@@ -2,20 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, module_of, move, ratio, to_host
-from ...fitting.batch import prepare, reordered
+from ...core.errors import Doubt
+from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
 from ...operators.filters import fft_size, smooth_rows
 from ...signal import flow
 from ...velocity.prior import Prior
-from ..radon.dispatch import process_batch
+from ...velocity.trend import Trend
+from ..dispatch import Share, share_out
+from ..preparation import Given, analyse, prepare
+from ..radon.fit import fit
 from ..radon.options import Options
-from ..radon.pipeline import pick
-from ..radon.result import Demultiple
+from ..radon.result import Demultiple, results
+from ..radon.separation import separate
 from ..subtraction import hats
+from ..verdict import Grounds, check
 
 # The local match. Freer ones fit the primaries, which costs the stack up to 10 dB.
 _NODES = 4  # along the offsets
@@ -105,71 +111,67 @@ def within_limits(multiples: Array, t: np.ndarray, options: Options) -> Array:
     return multiples * move(allowed, module_of(multiples), multiples.dtype)
 
 
+class Predictions(NamedTuple):
+    """Of a batch, and laid out as it is."""
+
+    multiples: np.ndarray
+    covered: np.ndarray  # (gathers, traces): one for a whole prediction, and zero for none
+    doubts: Sequence[tuple[Doubt, ...]]
+
+
+def _jointly(
+    trend: Trend, radon: Grounds, doubts: tuple[Doubt, ...], predicted: float, rest: float
+) -> tuple[Trend, Grounds]:
+    """The grounds of both methods, which removed these energies. A prediction needs no moveout."""
+    supported = radon.supported
+    if supported is not None and predicted + rest > 0:
+        supported = (predicted + supported * rest) / (predicted + rest)
+    if rest < _MATERIAL * predicted:
+        trend, radon = replace(trend, doubts=()), radon._replace(doubts=())
+    excused = radon.excused or predicted > rest
+    return trend, radon._replace(doubts=radon.doubts + doubts, supported=supported, excused=excused)
+
+
+def _fitting(batch: PreparedBatch, predicted: np.ndarray, options: Options) -> Array:
+    unmatched = batch.adopt(predicted)
+    matched = _matched(batch.fitter, batch.true_offsets, unmatched)
+    # The variations ring ahead of the first multiple.
+    return within_limits(matched, batch.t, options) * (batch.recorded * (unmatched != 0))
+
+
 def subtract_batch(
-    gathers: np.ndarray,
-    predicted: np.ndarray,
-    covered: np.ndarray,
-    t: np.ndarray,
-    offsets: np.ndarray,
+    given: Given,
+    predictions: Predictions,
     priors: Sequence[Prior],
     options: Options,
     backend: str,
     panels: bool = True,
-) -> list[tuple[Demultiple, np.ndarray]]:
-    """Each gather's result, and the part of its multiples that was predicted.
+) -> list[tuple[Demultiple, np.ndarray | None]]:
+    """Each gather's result and, with `panels`, the part of its multiples that was predicted."""
 
-    The gathers are as for `process_batch`. `covered` is one for traces that have a whole
-    prediction, and zero for those that are left to Radon.
-    """
-    batch = prepare(gathers, t, offsets, backend, screened=True)
-    fitter = Fitter(batch.data, batch.live, batch.t, backend, options.robust)
-    xp = fitter.backend.xp
-
-    def prepared(traces: np.ndarray) -> Array:
-        ordered = reordered(move(traces, xp, gathers.dtype), batch.order, batch.trimmed)
-        return ratio(ordered, batch.peak)
-
-    trends = pick(
-        gathers, t, offsets, priors, backend, Options(water_velocity=options.water_velocity)
-    )
-    unmatched = prepared(predicted)
-    matched = _matched(fitter, batch.offsets, unmatched)
-    # The variations ring ahead of the first multiple.
-    matched = within_limits(matched, batch.t, options) * (batch.recorded * (unmatched != 0))
-    first = to_host(batch.restore(matched))
-
-    guided = [
-        prior._replace(picks=trend.function) if options.refines or prior.picks is None else prior
-        for prior, trend in zip(priors, trends, strict=True)
-    ]
-    results = process_batch(
-        gathers - first, t, offsets, guided, replace(options, refine=False), backend, panels
-    )
-    usable = np.array([trend.usable for trend in trends])[:, None, None]
-    rest = prepared(np.array([result.multiples for result in results]) * usable)
-    if options.mute is None and not options.moveout_only:
-        (cover,) = fitter.upload(np.take_along_axis(covered, batch.order, 1)[..., None])
-        rest *= 1 - cover * (1 - _trusted(fitter, matched, rest))
-    multiples = matched + rest
-
-    parts = multiples, batch.data, rest, matched
-    energies = to_host(xp.stack([((a * batch.live) ** 2).sum(axis=(1, 2)) for a in parts]))
-    removed = ratio(*energies[:2])
-    took_part = energies[2] >= _MATERIAL * energies[3]
-    wholes = to_host(batch.restore(multiples))
-    found = []
-    for g, (result, trend) in enumerate(zip(results, trends, strict=True)):
-        doubts = tuple(dict.fromkeys(trend.doubts + result.doubts)) if took_part[g] else ()
-        result = replace(
-            result,
-            primaries=gathers[g] - wholes[g],
-            multiples=wholes[g],
-            velocity=guided[g].picks,
-            given_velocity=priors[g].given,
-            removed=float(removed[g]),
-            notes=trend.notes + doubts,
-            doubts=doubts,
-            supported=result.supported if took_part[g] else None,
+    def stages(share: Share) -> list[tuple[Demultiple, np.ndarray | None]]:
+        own, known = share.members, [priors[g] for g in share.members]
+        gathers = prepare(
+            given.take(own), backend, options.kind, options.robust, share.same_offsets
         )
-        found.append((result, first[g]))
-    return found
+        trends = analyse(gathers, known, options)
+        matched = _fitting(gathers, predictions.multiples[own], options)
+        fitted = fit(gathers.less(matched), trends, options)
+        found = separate(fitted, trends, options)
+        rest = gathers.adopt(found.multiples)
+        if options.mute is None and not options.moveout_only:
+            covered = gathers.in_order(predictions.covered[own])
+            (cover,) = gathers.fitter.upload(covered[..., None])
+            rest *= 1 - cover * (1 - _trusted(gathers.fitter, matched, rest))
+
+        energies = [((part * gathers.live) ** 2).sum(axis=(1, 2)) for part in (matched, rest)]
+        sizes = to_host(module_of(rest).stack(energies)).tolist()
+        doubts = [predictions.doubts[g] for g in own]
+        trends, grounds = zip(*map(_jointly, trends, found.grounds, doubts, *sizes), strict=True)
+        found = found._replace(multiples=gathers.restore(matched + rest))
+        verdicts = check(gathers, found.multiples, trends, grounds)
+        made = results(gathers, known, trends, fitted, found, verdicts, share.notes, panels)
+        first = to_host(gathers.restore(matched)) if panels else [None] * len(made)
+        return list(zip(made, first, strict=True))
+
+    return share_out(stages, given, options.groups, backend)

@@ -9,11 +9,12 @@ from ...backends.selection import BackendName
 from ...core import checks
 from ...core.arrays import Array, module_of, move, on_its_gpu
 from ...core.errors import InputError
-from ...fitting.batch import prepare
 from ...fitting.fitter import Fitter
 from ...fitting.reconstruction import interpolate
 from ...operators.filters import ramp
+from ...velocity.prior import Prior
 from .. import subtraction
+from ..single import SingleGather
 from .extrapolation import RoundTrip, trace_rays
 from .reflectivity import estimate_reflectivity
 
@@ -142,6 +143,12 @@ def demultiple_water_layer(
         The primaries, the multiples and their prediction before matching, each
         (traces, samples), on the device of `data`.
 
+    References
+    ----------
+    Li, A., Wang, D., Lu, J., Liu, C. and Wang, T. (2017), Stationary phase point extraction based
+    on high-resolution Radon transform and its application to multiple attenuation by wavefield
+    extrapolation, doi:10.3969/j.issn.1673-9736.2017.02.04.
+
     Examples
     --------
     >>> x = 12.5 * np.arange(-36, 37)
@@ -159,10 +166,10 @@ def demultiple_water_layer(
     speed = float(checks.positive(water_velocity, "water_velocity"))
     checks.water_period(2 * floor[1].min() / speed, times)
 
-    batch = prepare(gather[None], times, x[None], backend, from_zero=False)
-    traces = batch.data[0]
-    x = batch.offsets[0]
-    fitter = Fitter(batch.data, batch.data != 0, times, batch.backend)
+    under_source = Prior(depth=float(np.interp(0, *floor)), delay=delay)
+    one = SingleGather(gather, times, x, under_source, speed, backend)
+    batch, fitter = one.batch, one.batch.fitter
+    traces, times, x = batch.data[0], batch.t, batch.offsets[0]
     period = fitter.periods[0]
     wavelength = speed * period
 
@@ -182,8 +189,4 @@ def demultiple_water_layer(
     window_samples = _WINDOW * period / (times[1] - times[0])
     window = window_traces, window_samples
     multiples = subtraction.match(fitter.backend, traces, prediction, matching, window)
-
-    home = module_of(gather)
-    multiples = move(batch.restore(multiples[None])[0], home)
-    prediction = move(batch.restore(prediction[None])[0], home)
-    return subtraction.Subtraction(gather - multiples, multiples, prediction)
+    return one.subtracted(multiples, prediction, modelled=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...multiples.radon import families, grouping
-from ...multiples.radon.verdict import STRUCTURE
+from ...multiples.dispatch import packed
+from ...multiples.same_offsets import families, with_the_rest
+from ...multiples.verdict import STRUCTURE
 from ...velocity.prior import Shapes, WaterLayer
 from ...velocity.steadying import nearby_layers, nearby_shapes
 from ...velocity.table import VelocityTable
@@ -57,17 +58,18 @@ def look_first(
 def batches(plan: Plan, size: int) -> list[np.ndarray]:
     """Places among the chosen gathers: whole families and other gathers, up to `size` together."""
     index = plan.source.reader.index
-    kin = families.families(np.sort(index.offsets[index.traces(n)]) for n in plan.chosen)
-    packed = grouping.packed(grouping.with_the_rest(kin, plan.chosen.size), size)
-    return [np.sort(np.concatenate(parts)) for parts in packed]
+    alike = families(np.sort(index.offsets[index.traces(n)]) for n in plan.chosen)
+    return [
+        np.sort(np.concatenate(parts))
+        for parts in packed(with_the_rest(alike, plan.chosen.size), size)
+    ]
 
 
 def recommend_prediction(plan: Plan, summary: Summary) -> None:
-    defeated = sum(STRUCTURE in why for why in summary.doubts.values())
+    defeated = summary.doubt_counts.get(STRUCTURE, 0)
     common = defeated > _COMMON * summary.processed and not plan.task.needs.srme
     if common and can_be_predicted(plan.source):
         summary.notes.insert(
             0,
-            "structure defeats moveout here; --predict needs none, and this line's geometry "
-            "allows it",
+            "structure defeats moveout here; --srme needs none, and this line's geometry allows it",
         )

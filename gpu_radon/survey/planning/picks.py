@@ -13,21 +13,21 @@ from ...core.errors import InputError
 from ...io.gathers import Gather, GatherFile
 from ...io.segy import headers
 from ...io.segy.keys import of_places
+from ...multiples.preparation import analyse, prepare
 from ...multiples.radon.options import Options
-from ...multiples.radon.pipeline import pick
-from ...velocity.picking import Trend
 from ...velocity.prior import Prior, WaterLayer
 from ...velocity.steadying import consensus
 from ...velocity.table import Function, VelocityTable
-from ..radon_task import RadonTask
-from ..running.cluster import Future, Pool, turn_on
+from ...velocity.trend import Trend
+from ..radon_task import RadonTask, as_batch
+from ..running.cluster import Job, Pool, turn_on
 from . import priors as known
 from .plan import Plan
 
 _SPACING = 10  # gathers between picked ones; each gather then refines what it is handed
 _FEWEST = 12  # picked gathers
 _FEWEST_OFFSETS = 4  # fewer fit any hyperbola
-_AHEAD = 4  # batches in flight for each worker; bounds the memory
+_AHEAD = 3  # batches that wait for each worker
 _GPU_BATCH = 16  # gathers; fixed, so that the picks do not depend on the workers
 _FULL_FOLD = 0.6  # of the largest; the thin gathers at a line's ends show little
 _GOLDEN = 0.618034  # its multiples never repeat, modulo one
@@ -42,20 +42,12 @@ def _pick_together(
 ) -> dict[int, Trend]:
     """Gathers on one time axis. A batch that does not fit the memory is halved."""
     numbers = list(gathers)
-    first = gathers[numbers[0]]
-    fold = max(len(gather.data) for gather in gathers.values())
-    # Thinner gathers are padded with empty traces that have no offset.
-    data = np.zeros((len(numbers), fold, first.t.size), first.data.dtype)
-    offsets = np.full(data.shape[:2], np.nan)
-    for n, gather in enumerate(gathers.values()):
-        data[n, : len(gather.data)] = gather.data
-        offsets[n, : len(gather.data)] = gather.offsets
 
-    def picked(places: Sequence[int]) -> list[Trend]:
-        own = [priors[numbers[n]] for n in places]
-        return pick(data[places], first.t, offsets[places], own, backend, options)
+    def picked(some: Sequence[int]) -> list[Trend]:
+        batch = prepare(as_batch([gathers[n] for n in some]), backend)
+        return analyse(batch, [priors[n] for n in some], options)
 
-    return dict(zip(numbers, by_halves(picked, range(len(numbers))), strict=True))
+    return dict(zip(numbers, by_halves(picked, numbers), strict=True))
 
 
 def _pick(
@@ -85,9 +77,8 @@ def _pick_all(
     numbers = list(guides)
     size = _GPU_BATCH if gpu else 1
     options = Options(water_velocity=cast(RadonTask, plan.task).options.water_velocity)
-    found: dict[int, Trend] = {}
-    running: list[Future] = []
-    for start in range(0, len(numbers), size):
+
+    def job(start: int) -> Job:
         gathers = _pickable(plan.source, numbers[start : start + size])
         priors = {
             n: known.completed(
@@ -95,19 +86,17 @@ def _pick_all(
             )
             for n, gather in gathers.items()
         }
-        running.append(pool.submit(_pick, gathers, priors, options, plan.run.backend))
-        if len(running) >= _AHEAD * pool.width():
-            found |= running.pop(0).result()
-    for future in running:
-        found |= future.result()
-    return found
+        return _pick, gathers, priors, options, plan.run.backend
+
+    done = pool.in_order(map(job, range(0, len(numbers), size)), lambda width: _AHEAD * width)
+    return {n: trend for _, found in done for n, trend in found.items()}
 
 
 def _rounded(trend: Trend) -> Function:
     """As it is written, so that passing the file back gives the same result."""
-    assert trend.function is not None
-    times, kept = np.unique(trend.function[0].round(5), return_index=True)
-    return times, np.array([float(f"{v:.5g}") for v in trend.function[1][kept]])
+    assert trend.velocity is not None
+    times, kept = np.unique(trend.velocity[0].round(5), return_index=True)
+    return times, np.array([float(f"{v:.5g}") for v in trend.velocity[1][kept]])
 
 
 def keys_of(source: GatherFile) -> np.ndarray:

@@ -24,7 +24,6 @@ def depth_in_headers(gather: Gather) -> float | None:
 
 def completed(prior: Prior, gather: Gather, water_depth: WaterDepth) -> Prior:
     """With what the headers say. Depths that the user did not name are a second opinion."""
-    prior = prior._replace(azimuths=gather.azimuths)
     if water_depth is not None and not isinstance(water_depth, str):
         return prior._replace(depth=water_depth, depth_source=GIVEN)
     stated = water_depth is not None

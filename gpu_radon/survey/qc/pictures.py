@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ... import plot
 from ...signal import flow
 from ...velocity.table import Function
-from ..resume.journal import Findings
+from ..resume.journal import Record
 from ..tasks import TaskInput, TaskResult
 
 PAGE_WIDTH = 13  # inches, at 100 dots each
@@ -35,7 +35,7 @@ def _unit(item: TaskInput) -> str:
     return item.unit or "file unit"
 
 
-def _used(item: TaskInput, found: Findings) -> Function | None:
+def _used(item: TaskInput, found: Record) -> Function | None:
     return (
         (np.array(found.velocity[0]), np.array(found.velocity[1]))
         if found.velocity
@@ -60,7 +60,7 @@ def with_difference(before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarr
 
 
 def _gathers(
-    axes: np.ndarray, shown: dict[str, np.ndarray], item: TaskInput, found: Findings
+    axes: np.ndarray, shown: dict[str, np.ndarray], item: TaskInput, found: Record
 ) -> None:
     side_by_side(axes, shown, item.gather.t, item.gather.offsets, _unit(item))
     for ax in axes:
@@ -69,7 +69,7 @@ def _gathers(
         axes[0].legend(loc="upper right", fontsize="small")
 
 
-def _semblances(axes: np.ndarray, item: TaskInput, after: np.ndarray, found: Findings) -> None:
+def _semblances(axes: np.ndarray, item: TaskInput, after: np.ndarray, found: Record) -> None:
     used = _used(item, found)
     assert item.velocity is not None and used is not None
     gather = item.gather
@@ -85,7 +85,7 @@ def _semblances(axes: np.ndarray, item: TaskInput, after: np.ndarray, found: Fin
     ax.legend(loc="upper right", fontsize="small")
 
 
-def of_result(item: TaskInput, after: np.ndarray, found: Findings) -> bytes:
+def of_result(item: TaskInput, after: np.ndarray, found: Record) -> bytes:
     """A gather before and after, beside its semblance if there are velocities."""
     finite = np.isfinite(item.gather.data).all(axis=1, keepdims=True)
     gather = replace(item.gather, data=np.where(finite, item.gather.data, 0))
@@ -100,7 +100,7 @@ def of_result(item: TaskInput, after: np.ndarray, found: Findings) -> bytes:
 
 
 def _of_prediction(
-    item: TaskInput, predicted: np.ndarray, after: np.ndarray, found: Findings
+    item: TaskInput, predicted: np.ndarray, after: np.ndarray, found: Record
 ) -> bytes:
     gather = item.gather
     shown = {
@@ -114,7 +114,7 @@ def _of_prediction(
     return png(figure)
 
 
-def of_gather(item: TaskInput, product: TaskResult, found: Findings) -> tuple[bytes, bytes]:
+def of_gather(item: TaskInput, product: TaskResult, found: Record) -> tuple[bytes, bytes]:
     """The gather before and after, and its semblance if there are velocities."""
     gather = item.gather
     if product.radon is None:

@@ -17,7 +17,7 @@ from ...io.segy.output import whole_file
 from ...velocity.azimuth.ellipses import Directions
 from ...velocity.prior import Prior
 from ..planning import velocities
-from ..resume.journal import Entry, Journal
+from ..resume.journal import Journal, Record
 from ..resume.store import Store
 from ..running.worker import PROCESSED
 from ..summary import Summary, verdict
@@ -67,7 +67,7 @@ def _section(
         entry = entries[number]
         t = source.reader.time_axis(number).t
         traces.append((t, np.frombuffer(entry.stacks or b"", "<f4").reshape(2, -1)))
-        water.append((entry.found.sea_floor, entry.found.first_multiple))
+        water.append((entry.sea_floor, entry.first_multiple))
     labels = {
         "x": label,
         "t": f"Depth ({source.unit or 'file unit'})" if source.depth else "Time (s)",
@@ -86,9 +86,8 @@ def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str
     """The gathers of the first component, and what was found of each; NaN where nothing was."""
     numbers, rows = [], []
     for entry in journal:
-        found = entry.found
-        own = [entry.misfit, entry.removed, found.supported, found.stack_loss, found.sea_floor]
-        own += [bool(found.doubts), *np.ravel(found.ellipses or np.zeros(4))]
+        own = [entry.misfit, entry.removed, entry.supported, entry.stack_loss, entry.sea_floor]
+        own += [bool(entry.doubts), *np.ravel(entry.ellipses or np.zeros(4))]
         numbers.append(entry.gather)
         rows.append(own if entry.status == PROCESSED else [None] * len(own))
     shown = np.ones(len(numbers), bool)
@@ -150,13 +149,13 @@ def _survey_pictures(store: Store, area: Map, flat: bool) -> list[str]:
     return parts
 
 
-def _by_azimuth(store: Store, entry: Entry) -> list[str]:
+def _by_azimuth(store: Store, entry: Record) -> list[str]:
     from . import maps
 
     gather = store.source[entry.gather]
     if Directions.of(gather.azimuths, np.abs(gather.offsets)) is None:
         return []
-    velocity = entry.found.velocity
+    velocity = entry.velocity
     function = None if velocity is None else (np.array(velocity[0]), np.array(velocity[1]))
     picture = maps.of_bin(gather, store.result(entry.gather).data, function)
     return [_image(picture, "The gather by offset and azimuth")]
@@ -176,9 +175,8 @@ def _worst_gathers(store: Store, summary: Summary, automatic: bool) -> list[str]
     source = store.source
     velocity_at = velocities.by_gather(summary.velocity, source)
     ranks = (
-        (bool(found.doubts), found.stack_loss or 0, entry.removed, entry.gather, found)
+        (bool(entry.doubts), entry.stack_loss or 0, entry.removed, entry.gather, entry)
         for entry in store.journal
-        for found in [entry.found]
         if entry.status == PROCESSED
     )
     worst = heapq.nlargest(min(len(summary.doubts), _WORST) or 1, ranks)

@@ -1,72 +1,69 @@
 """The stacks of a batch before and after, made where the batch was solved."""
 
-from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ...backends import selection
-from ...core.arrays import move, to_host
+from ...backends.protocol import SCAN_REACH
+from ...core.arrays import move, ratio, to_host
 from ...io.reader import Gather
-from ...velocity.azimuth.ellipses import Ellipse
+from ...signal.curve_stacks import (
+    SHARP,
+    TAPS,
+    WEIGHT,
+    CurveTable,
+    Traces,
+    stack_along,
+    within_stretch,
+)
+from ...velocity.azimuth.ellipses import Ellipses
 from ...velocity.table import Function
+
+_PADDING = 3  # samples of zeros to each side, so that every cell's taps lie on the trace
 
 
 class Pair(NamedTuple):
     before: Gather
     after: np.ndarray
     velocity: Function | None  # without one there is no NMO
-    ellipse: Ellipse | None = None  # of the primaries
-
-
-def _as_circle(pair: Pair) -> Pair:
-    """With the primaries moved to where their offsets alone would put them."""
-    gather, after, velocity, ellipse = pair
-    if ellipse is None or gather.azimuths is None:
-        return pair
-    t, squares = gather.t, gather.offsets[:, None] ** 2
-    times, sizes, azimuths = ellipse
-    shapes = np.interp(t, times, sizes * np.exp(2j * np.radians(azimuths)))
-    turns = np.exp(2j * np.radians(np.nan_to_num(gather.azimuths)))[:, None]
-    less = (np.abs(shapes) + (shapes.conj() * turns).real) / 2  # e cos²(φ − φ₀)
-    usual = np.average(less, axis=0, weights=squares[:, 0] ** 2)
-    if velocity is None:
-        circles, arrivals = t + 0 * squares, t + squares * (usual - less)
-    else:
-        moveouts = squares / np.interp(t, *velocity) ** 2
-        circles, arrivals = (np.sqrt(t**2 + moveouts * f) for f in (1, (1 - less) / (1 - usual)))
-    circles = np.maximum.accumulate(circles, axis=1)
-    sources = [t + np.interp(t, a, b - a) for a, b in zip(circles, arrivals, strict=True)]
-    before, after = (
-        np.array([np.interp(at, t, trace, 0, 0) for at, trace in zip(sources, data, strict=True)])
-        for data in (gather.data, after)
-    )
-    return Pair(replace(gather, data=before), after, velocity)
+    ellipses: Ellipses | None = None
 
 
 def _on_one_axis(pairs: list[Pair], backend: str) -> np.ndarray:
     t = pairs[0].before.t
     dt = t[1] - t[0] if t.size > 1 else 1.0
+    padded = t[0] + dt * np.arange(-_PADDING, t.size + _PADDING + 1)
+    times = t[0] + dt * np.arange(1, t.size + 1, TAPS)
     fold = max(len(pair.after) for pair in pairs)
     # The empty traces that pad a thin gather do not count in a stack.
-    traces = np.zeros((len(pairs), 2, fold, t.size), np.float32)
-    squares = np.zeros((len(pairs), 2, fold), np.float32)
-    curvatures = np.zeros((len(pairs), 2, t.size), np.float32)
-    for n, (before, after, velocity, _) in enumerate(map(_as_circle, pairs)):
-        traces[n, 0, : len(after)] = before.data
-        traces[n, 1, : len(after)] = after
-        squares[n, :, : len(after)] = before.offsets**2
+    data = np.zeros((len(pairs), 2, fold, padded.size), np.float32)
+    spreads = np.zeros((len(pairs), 2, fold))
+    directions = np.zeros(spreads.shape, complex)
+    curvatures = np.zeros((len(pairs), times.size))
+    ellipses = np.zeros(curvatures.shape, complex)
+    for n, (before, after, velocity, own) in enumerate(pairs):
+        data[n, :, : len(after), _PADDING : _PADDING + t.size] = before.data, after
+        spreads[n, :, : len(after)] = before.offsets**2
         if velocity is not None:
-            curvatures[n] = (np.interp(t, *velocity) * dt) ** -2
+            curvatures[n] = np.interp(times, *velocity) ** -2
+        if own is not None and before.azimuths is not None:
+            directions[n, :, : len(after)] = own.directions(before.azimuths)
+            ellipses[n] = own.of_primaries(times, curvatures[n])
+    limits = within_stretch(times, curvatures, SCAN_REACH)
+    table = CurveTable(*(part[..., None] for part in (curvatures, limits, ellipses)))
+    flat = pairs[0].velocity is None
+    bounds = np.tile([0, fold, 2 * fold], (len(pairs), 1))
+    geometry = spreads.reshape(len(pairs), -1), np.ones(1), directions.reshape(len(pairs), -1)
+    cells = np.tile(times, (len(pairs), 1)), np.full(len(pairs), dt)
 
     def stacked_by(name: str) -> np.ndarray:
-        kernels = selection.load(name)
-        data, x2, q = (
-            move(array.reshape(-1, *array.shape[2:]), kernels.xp)
-            for array in (traces, squares, curvatures)
-        )
-        return to_host(kernels.stack(data, x2, q, float(t[0] / dt))).reshape(len(pairs), 2, -1)
+        there = move(data.reshape(len(pairs), 2 * fold, -1), selection.load(name).xp)
+        traces = Traces(there, padded, *geometry, flat, bounds)
+        sums = to_host(stack_along(traces, *cells, table, SHARP))[:, :, :, 0].swapaxes(1, 2)
+        means = ratio(sums[..., :TAPS], sums[..., WEIGHT, None])
+        return means.reshape(len(pairs), 2, -1)[..., : t.size]
 
     try:
         return stacked_by("cuda" if backend == "cuda" else "numba")
@@ -76,5 +73,5 @@ def _on_one_axis(pairs: list[Pair], backend: str) -> np.ndarray:
 
 def of_batch(pairs: list[Pair], backend: str) -> list[np.ndarray]:
     """(2, samples) for each pair."""
-    alike = groupby(pairs, lambda pair: pair.before.t.tobytes())
+    alike = groupby(pairs, lambda pair: (pair.before.t.tobytes(), pair.velocity is None))
     return [stacks for _, some in alike for stacks in _on_one_axis(list(some), backend)]

@@ -4,12 +4,12 @@ import json
 import sqlite3
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...core.errors import InputError
+from ...core.errors import Doubt, InputError
 
 if sys.platform != "win32":
     import fcntl
@@ -23,14 +23,21 @@ def to_json(value: Any) -> str:
     return json.dumps(value, default=lambda one: one.tolist())
 
 
-class Findings(NamedTuple):
-    """What the summary and the QC need to know of one gather."""
+class Record(NamedTuple):
+    """All that the summary, the QC and a resumed run need to know of one gather."""
 
-    energy: float = 0.0
+    status: str
+    gather: int = -1
+    checksum: str = ""  # of the gather's input and outputs
+    message: str = ""  # why it failed
+    bad_traces: int = 0  # with NaN or infinity
     noisy_traces: int = 0
-    notes: list[str] | tuple[()] = ()
-    doubts: list[str] | tuple[()] = ()
+    energy: float = 0.0
+    removed: float = 0.0  # share of it
+    notes: Sequence[str] = ()
+    doubts: Sequence[Doubt] = ()
     velocity: list[list[float]] | None = None  # as refined
+    misfit: float | None = None
     supported: float | None = None
     stack_loss: float | None = None
     sea_floor: float | None = None
@@ -39,24 +46,23 @@ class Findings(NamedTuple):
     delay_source: str | None = None
     first_multiple: float | None = None
     ellipses: list[list[float]] | None = None  # the usual size and azimuth of each kind's
+    stacks: bytes | None = None  # before and after, for the QC
+    gathers_picture: bytes | None = None
+    semblance_picture: bytes | None = None
 
 
-class Entry(NamedTuple):
-    gather: int
-    checksum: str  # of the gather's input and outputs
-    status: str
-    bad_traces: int
-    message: str
-    misfit: float | None
-    removed: float
-    findings: str  # JSON, from `Findings`
-    stacks: bytes | None
-    gathers_picture: bytes | None
-    semblance_picture: bytes | None
+_BINARY = Record._fields[-3:]
 
-    @property
-    def found(self) -> Findings:
-        return Findings(**json.loads(self.findings))
+
+def _row(record: Record) -> tuple[Any, ...]:
+    fields = record._asdict() | {"doubts": [(one, one.code) for one in record.doubts]}
+    binary = [fields.pop(name) for name in _BINARY]
+    return record.gather, to_json(fields), *binary
+
+
+def _record(row: tuple[Any, ...]) -> Record:
+    fields = json.loads(row[1]) | dict(zip(_BINARY, row[2:], strict=True))
+    return Record(**fields | {"doubts": [Doubt(*one) for one in fields["doubts"]]})
 
 
 def journal_name(target: Path) -> Path:
@@ -131,7 +137,7 @@ class Journal:
         if restart and _WITH_SCRATCH <= version <= VERSION:
             self.discarded = {name: json.loads(v) for name, v in db.execute("SELECT * FROM notes")}
         if self.fresh:
-            columns = ", ".join(Entry._fields[1:])
+            columns = ", ".join(["record", *_BINARY])
             db.execute("DROP TABLE IF EXISTS notes")
             db.execute("DROP TABLE IF EXISTS gathers")
             db.execute("CREATE TABLE notes (name PRIMARY KEY, value)")
@@ -155,13 +161,12 @@ class Journal:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return row and json.loads(row[0])
 
-    def add(self, entries: list[Entry]) -> None:
-        values = ", ".join("?" * len(Entry._fields))
-        self._db.executemany(f"REPLACE INTO gathers VALUES ({values})", entries)
+    def add(self, records: list[Record]) -> None:
+        self._db.executemany("REPLACE INTO gathers VALUES (?, ?, ?, ?, ?)", map(_row, records))
         self._db.commit()
 
-    def __iter__(self) -> Iterator[Entry]:
-        return map(Entry._make, self._db.execute("SELECT * FROM gathers ORDER BY gather"))
+    def __iter__(self) -> Iterator[Record]:
+        return map(_record, self._db.execute("SELECT * FROM gathers ORDER BY gather"))
 
     def close(self) -> None:
         self._db.close()

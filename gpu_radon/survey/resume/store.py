@@ -13,7 +13,7 @@ from ...io.segy import output
 from ..running.blocks import checksum
 from ..running.worker import FAILED
 from . import scratch
-from .journal import Entry, Journal, journal_name
+from .journal import Journal, Record, journal_name
 
 
 class Store:
@@ -71,7 +71,7 @@ class Store:
                 done.add(entry.gather)
         return done
 
-    def add(self, entries: list[Entry]) -> None:
+    def add(self, entries: list[Record]) -> None:
         self.journal.add(entries)
         self._empty = False
 

@@ -18,7 +18,7 @@ from ...io.segy.output import encoded
 from ...io.segy.places import Places, UnseenError
 from ...velocity.prior import Prior
 from ..planning import priors
-from ..resume.journal import Entry, to_json
+from ..resume.journal import Record
 from ..tasks import Predicted, TaskInput
 from .worker import BatchWorker, Outcome
 
@@ -37,7 +37,7 @@ class Planned(NamedTuple):
 
 
 class Done(NamedTuple):
-    entries: list[Entry]
+    entries: list[Record]
     choice: Choice
     unwritten: list[np.ndarray]  # the records of each output, if the worker could not write them
 
@@ -65,7 +65,7 @@ class Block:
         gather: Gather,
         outcome: Outcome,
         outputs: list[np.ndarray],
-    ) -> Entry:
+    ) -> Record:
         """Fills the gather's `outputs`."""
         traces = self.reader.index.traces(n)
         untouched = outcome.untouched | self.reader.index.dead[traces]
@@ -76,35 +76,22 @@ class Block:
             encoded(*form, removed, None, outputs[1])
         for output in outputs:
             self.targets[0].cut_short(output, traces)
-        pictures = outcome.pictures or (None, None)
-        return Entry(
-            gather=self.gathers[n].number,
-            checksum=checksum(records, *outputs),
-            status=outcome.status,
-            bad_traces=outcome.bad_traces,
-            message=outcome.message,
-            misfit=outcome.misfit,
-            removed=outcome.removed,
-            findings=to_json(outcome.findings._asdict()),
-            stacks=None if outcome.stacks is None else outcome.stacks.astype("<f4").tobytes(),
-            gathers_picture=pictures[0],
-            semblance_picture=pictures[1],
-        )
+        number = self.gathers[n].number
+        return outcome.record._replace(gather=number, checksum=checksum(records, *outputs))
 
     def processed(self, records: np.ndarray) -> Done:
         """From the stored traces, gather by gather."""
         bounds = self.reader.index.bounds[1:-1]
         given = np.split(records, bounds)
         items = [self._item(n, own) for n, own in enumerate(given)]
-        outcomes = self.worker(items)
+        outcomes, choice = self.worker(items)
         outputs = [np.empty(len(records), self.layout.record) for _ in self.targets]
         parts = zip(*(np.split(output, bounds) for output in outputs), strict=True)
         entries = [
             self._entry(n, given[n], items[n].gather, outcomes[n], list(own))
             for n, own in enumerate(parts)
         ]
-        assert outcomes[0].choice is not None
-        return Done(entries, outcomes[0].choice, outputs)
+        return Done(entries, choice, outputs)
 
     def __call__(self) -> Done | None:
         """Read, process and write; or nothing, if the files here are not the driver's."""

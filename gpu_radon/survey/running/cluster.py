@@ -4,9 +4,11 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from ...backends import selection
@@ -21,6 +23,9 @@ _WORKER_SECONDS = 600  # a queueing system may take minutes to start the first w
 _THREADS_ON_A_GPU = streams.AT_ONCE + 2  # while those solve, one reads and one writes
 
 
+Job = tuple[Any, ...]  # a function and its arguments
+
+
 class Future(Protocol):
     """What a thread pool's futures and Dask's have in common."""
 
@@ -30,6 +35,24 @@ class Future(Protocol):
 class Pool(NamedTuple):
     submit: Callable[..., Future]
     width: Callable[[], int]  # how many batches can run at once
+
+    def in_order(
+        self, jobs: Iterable[Job], ahead: Callable[[int], int]
+    ) -> Iterator[tuple[Job, Any]]:
+        """Each job with its result. Jobs are made as they are needed, which bounds the memory.
+
+        `ahead` says how many may wait beside so many that are running.
+        """
+        waiting = iter(jobs)
+        running: deque[tuple[Job, Future]] = deque()
+        while True:
+            width = self.width()
+            room = max(width + ahead(width) - len(running), 0)
+            running.extend((job, self.submit(*job)) for job in islice(waiting, room))
+            if not running:
+                return
+            job, future = running.popleft()
+            yield job, future.result()
 
 
 def turn_on(backend: str) -> AbstractContextManager[object]:

@@ -2,11 +2,9 @@
 
 import sqlite3
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from types import ModuleType
 
@@ -24,12 +22,12 @@ from ..planning import velocities
 from ..planning.plan import Plan
 from ..planning.priors import Nearby, no_neighbours
 from ..qc import report
-from ..resume.journal import Entry
+from ..resume.journal import Record
 from ..resume.store import Store
 from ..summary import Summary, Totals
 from ..tasks import Predicted
 from .blocks import Block, Done, Planned
-from .cluster import Future, Pool, open_pool
+from .cluster import Job, Pool, open_pool
 from .worker import FAILED, LOW_FOLD, PROCESSED, BatchWorker
 
 _GPU_BATCH = 32  # gathers: about ten million coefficients of a long-offset marine line
@@ -105,23 +103,17 @@ def _finished(pool: Pool, store: Store, blocks: Iterator[Block]) -> Iterator[Don
     """Keep the pool busy with a bounded number of blocks, and yield them in turn, once written."""
     seen = True  # whether every worker so far has seen the files
 
-    def submit(block: Block) -> tuple[Block, Future]:
+    def job(block: Block) -> Job:
         if seen:
-            return block, pool.submit(Block.__call__, block)
-        return block, pool.submit(Block.processed, block, store.source.reader.read(block.source))
+            return Block.__call__, block
+        return Block.processed, block, store.source.reader.read(block.source)
 
-    running: deque[tuple[Block, Future]] = deque()
-    while True:
-        width = pool.width()
-        room = width + max(_BATCHES_AHEAD, width // 2) - len(running)
-        running.extend(map(submit, islice(blocks, max(room, 0))))
-        if not running:
-            return
-        block, future = running.popleft()
-        if (done := future.result()) is None:
+    for (_, block, *_), done in pool.in_order(
+        map(job, blocks), lambda n: max(_BATCHES_AHEAD, n // 2)
+    ):
+        if done is None:
             seen = False
-            running.appendleft(submit(block))
-            continue
+            done = pool.submit(*job(block)).result()
         for writer, places, records in zip(
             store.writers, block.targets, done.unwritten, strict=False
         ):
@@ -180,7 +172,7 @@ def _process_missing(
     run = plan.run
     done = store.finished()
     summary.resumed = len(done)
-    failures: list[Entry] = []
+    failures: list[Record] = []
     worked = bool(done or summary.processed)
     worker = BatchWorker(plan.task, run.backend, run.min_fold, run.qc is not None)
     with (
@@ -233,14 +225,7 @@ def _add_up(plan: Plan, store: Store, totals: Totals) -> None:
     summary = totals.summary
     for entry in store.journal:
         name = plan.source.reader.name(entry.gather)
-        found = entry.found
-        totals.notes.add(name, list(found.notes))
-        if found.doubts:
-            summary.doubts[name] = "; ".join(found.doubts)
-        totals.add(found, entry.misfit)
-        totals.energy += found.energy
-        totals.removed += found.energy * entry.removed
-        summary.noisy_traces += found.noisy_traces
+        totals.add(name, entry)
         summary.processed += entry.status == PROCESSED
         summary.low_fold += entry.status == LOW_FOLD
         summary.bad_traces += entry.bad_traces

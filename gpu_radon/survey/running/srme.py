@@ -1,6 +1,5 @@
 """Predicting the multiples of a file's line, ahead of the work on its gathers."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +25,7 @@ from ..planning.plan import Plan, digest
 from ..resume.scratch import ScratchFolder
 from ..resume.store import Store
 from ..tasks import Predicted, Srme
-from .cluster import Future, Pool, turn_on
+from .cluster import Pool, turn_on
 
 _AHEAD = 1  # jobs beyond one for each worker; they are large
 _AROUND = 2  # streamer lengths of shots to each side of the chosen gathers
@@ -88,7 +87,7 @@ def with_cmps(source: GatherFile) -> GatherFile:
     """The file, in midpoint bins if its CDP header is blank. Both share one open file."""
     index = source.reader.index
     if COMPONENT in source.key:
-        raise InputError("--predict takes one component; write the hydrophone to a file of its own")
+        raise InputError("--srme takes one component; write the hydrophone to a file of its own")
     if not index.merged or source.key != ["cdp"]:
         return source
     line = line_of(source)
@@ -142,17 +141,12 @@ def _reporting(backend: str, function: Any, *arguments: Any) -> Any:
 
 def _runner(pool: Pool, progress: bool, backend: str) -> Runner:
     def run(jobs: Iterable[Job], what: str, count: int) -> Iterator[Any]:
-        running: deque[Future] = deque()
+        reported = ((_reporting, backend, *job) for job in jobs)
         with tqdm(
             desc=what, total=count, unit="block", leave=False, disable=not (progress and count)
         ) as bar:
-            for job in jobs:
-                running.append(pool.submit(_reporting, backend, *job))
-                if len(running) >= pool.width() + _AHEAD:
-                    yield running.popleft().result()
-                    bar.update()
-            while running:
-                yield running.popleft().result()
+            for _, result in pool.in_order(reported, lambda _: _AHEAD):
+                yield result
                 bar.update()
 
     return run

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...io.reader import Gather
 from ...velocity.azimuth.ellipses import Ellipse
 from ..qc import stacks
-from ..resume.journal import Findings
+from ..resume.journal import Record
 from ..tasks import GatherTask, TaskInput, TaskResult
 from .cluster import turn_on
 
@@ -30,21 +30,10 @@ FAILED = "failed"
 _drawing = threading.Lock()  # figures share one parser of formulas, which is not safe for threads
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What became of one gather."""
-
-    status: str
+class Outcome(NamedTuple):
     output: np.ndarray
     untouched: np.ndarray  # traces to copy as they are
-    bad_traces: int  # with NaN or infinity
-    message: str = ""
-    misfit: float | None = None
-    removed: float = 0.0  # share of the energy
-    findings: Findings = field(default_factory=Findings)
-    stacks: np.ndarray | None = None  # before and after, for the QC
-    pictures: tuple[bytes, bytes] | None = None
-    choice: selection.Choice | None = None
+    record: Record
 
 
 class Screened(NamedTuple):
@@ -79,15 +68,18 @@ def _energy(traces: np.ndarray) -> float:
     return float(np.einsum("ij,ij->", traces, traces, dtype=float))
 
 
-def _findings(gather: Gather, result: "Demultiple") -> Findings:
+def _findings(gather: Gather, result: "Demultiple") -> Record:
     # Noise would swamp the run's total, and the multiples' share is measured without it.
     clean = np.delete(gather.data, list(result.bad_traces), axis=0)
     both = result.primary_ellipse, result.multiple_ellipse
-    return Findings(
+    return Record(
+        PROCESSED,
+        misfit=result.misfit,
+        removed=result.removed,
         energy=_energy(clean),
         noisy_traces=len(result.bad_traces),
         notes=[note for note in result.notes if note not in result.doubts],
-        doubts=list(result.doubts),
+        doubts=result.doubts,
         velocity=[part.tolist() for part in result.velocity] if result.velocity else None,
         supported=result.supported,
         stack_loss=result.stack_loss,
@@ -107,28 +99,19 @@ def _zeroed(item: TaskInput, traces: np.ndarray) -> TaskInput:
     return item._replace(gather=replace(item.gather, data=data))
 
 
-def _processed(item: TaskInput, bad: np.ndarray, result: TaskResult, removes: bool) -> Outcome:
-    findings, misfit, removed = Findings(), None, 0.0
+def _processed(item: TaskInput, result: TaskResult, removes: bool) -> Record:
+    record = Record(PROCESSED, stack_loss=result.stack_loss, doubts=result.doubts)
     if result.radon is not None:
-        findings = _findings(item.gather, result.radon)
-        misfit, removed = result.radon.misfit, result.radon.removed
+        record = _findings(item.gather, result.radon)
     elif removes:
-        findings = Findings(_energy(item.gather.data))
-        removed = _energy(item.gather.data - result.output) / (findings.energy or 1)
-    drawn = None
-    if item.detailed:
-        with _drawing:
-            drawn = _pictures().of_gather(item, result, findings)
-    return Outcome(
-        status=PROCESSED,
-        output=result.output,
-        untouched=bad,
-        bad_traces=int(bad.sum()),
-        misfit=misfit,
-        removed=removed,
-        findings=findings,
-        pictures=drawn,
-    )
+        energy = _energy(item.gather.data)
+        removed = _energy(item.gather.data - result.output) / (energy or 1)
+        record = record._replace(energy=energy, removed=removed)
+    if not item.detailed:
+        return record
+    with _drawing:
+        gathers, semblance = _pictures().of_gather(item, result, record)
+    return record._replace(gathers_picture=gathers, semblance_picture=semblance)
 
 
 def _pair(item: TaskInput, result: TaskResult | str | None) -> stacks.Pair:
@@ -136,28 +119,18 @@ def _pair(item: TaskInput, result: TaskResult | str | None) -> stacks.Pair:
     if not isinstance(result, TaskResult):
         return stacks.Pair(item.gather, item.gather.data, None if result else item.velocity)
     refined = result.radon.velocity if result.radon and item.velocity is not None else None
-    ellipse = result.radon.primary_ellipse if result.radon else None
-    return stacks.Pair(item.gather, result.output, refined or item.velocity, ellipse)
+    ellipses = result.radon.trend.ellipses if result.radon and result.radon.trend else None
+    return stacks.Pair(item.gather, result.output, refined or item.velocity, ellipses)
 
 
 def _lightened(item: TaskInput, result: TaskResult | str) -> TaskResult | str:
     """Without the arrays that no outcome needs, which would be sent back or stay pinned."""
     if isinstance(result, str) or result.radon is None:
         return result
-    unused: dict[str, Any] = {"_modeller": None}
+    unused: dict[str, Any] = {"_chain": None}
     if not item.detailed:
         unused |= dict.fromkeys(["primaries", "multiples", "diffracted", "model", "mute"])
     return result._replace(radon=replace(result.radon, **unused))
-
-
-def _outcome(
-    item: TaskInput, bad: np.ndarray, result: TaskResult | str | None, removes: bool
-) -> Outcome:
-    if not isinstance(result, TaskResult):
-        status = FAILED if result else LOW_FOLD
-        every_trace = np.ones_like(bad)
-        return Outcome(status, item.gather.data, every_trace, int(bad.sum()), result or "")
-    return _processed(item, bad, result, removes)
 
 
 @dataclass(frozen=True)
@@ -239,18 +212,23 @@ class BatchWorker:
             stacked = stacks.of_batch(pairs, choice.name)
         return Solved({n: _lightened(items[n], one) for n, one in results.items()}, stacked, choice)
 
-    def finish(self, batch: Screened, solved: Solved) -> list[Outcome]:
-        return [
-            replace(
-                _outcome(
-                    item, batch.bad[n], solved.results.get(n), self.task.removes_energy or self.qc
-                ),
-                stacks=solved.stacks[n] if self.qc else None,
-                choice=solved.choice,
-            )
-            for n, item in enumerate(batch.items)
-        ]
+    def _outcome(self, batch: Screened, solved: Solved, n: int) -> Outcome:
+        item, bad, result = batch.items[n], batch.bad[n], solved.results.get(n)
+        if isinstance(result, TaskResult):
+            record = _processed(item, result, self.task.removes_energy or self.qc)
+            output, untouched = result.output, bad
+        else:
+            record = Record(FAILED if result else LOW_FOLD, message=result or "")
+            output, untouched = item.gather.data, np.ones_like(bad)
+        stacked = solved.stacks[n].astype("<f4").tobytes() if self.qc else None
+        return Outcome(
+            output, untouched, record._replace(bad_traces=int(bad.sum()), stacks=stacked)
+        )
 
-    def __call__(self, items: list[TaskInput]) -> list[Outcome]:
+    def finish(self, batch: Screened, solved: Solved) -> list[Outcome]:
+        return [self._outcome(batch, solved, n) for n in range(len(batch.items))]
+
+    def __call__(self, items: list[TaskInput]) -> tuple[list[Outcome], selection.Choice]:
         batch = self.screen(items)
-        return self.finish(batch, self.solve(batch))
+        solved = self.solve(batch)
+        return self.finish(batch, solved), solved.choice

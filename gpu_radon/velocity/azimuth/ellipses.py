@@ -59,7 +59,7 @@ class Outliers(NamedTuple):
 class Ellipses(NamedTuple):
     """One bin's. Curves up to the `boundary` have the primaries' shape."""
 
-    directions: Directions
+    mean: complex  # the direction that q holds for; see `Directions`
     times: np.ndarray
     shapes: np.ndarray  # (2, times), complex: of the primaries and of the multiples
     boundary: np.ndarray
@@ -92,51 +92,42 @@ class Ellipses(NamedTuple):
         """w for events that are known to be primaries."""
         return self.shape(times) * (self.unit or curvatures)
 
-    def factors(self, times: np.ndarray, slow: bool = False) -> np.ndarray:
-        """(traces, times): 1/v² along each trace's azimuth, over its mean."""
-        return 1 + (self.shape(times, slow).conj() * self.directions.centred[:, None]).real
+    def directions(self, azimuths: np.ndarray) -> np.ndarray:
+        """u, and zero where the azimuth is unknown."""
+        return np.nan_to_num(np.exp(2j * np.radians(azimuths)) - self.mean)
 
-    def effective(self, offsets: np.ndarray, slow: bool = False) -> np.ndarray:
+    def factors(self, azimuths: np.ndarray, times: np.ndarray, slow: bool = False) -> np.ndarray:
+        """(traces, times): 1/v² along each azimuth, over its mean."""
+        return 1 + (self.shape(times, slow).conj() * self.directions(azimuths)[:, None]).real
+
+    def effective(
+        self, offsets: np.ndarray, azimuths: np.ndarray, slow: bool = False
+    ) -> np.ndarray:
         """The distances at which a circle has the moveout of the usual shape."""
-        return np.abs(offsets) * np.sqrt(np.median(self.factors(self.times, slow), axis=1))
-
-    def rearranged(self, places: np.ndarray) -> Ellipses:
-        turns, mean = self.directions
-        return self._replace(directions=Directions(turns[places], mean))
+        return np.abs(offsets) * np.sqrt(
+            np.median(self.factors(azimuths, self.times, slow), axis=1)
+        )
 
     def described(self, slow: bool) -> Ellipse:
         """As a result has it."""
         shapes = self.shapes[int(slow)]
         sizes = 2 * np.abs(shapes)
         if self.unit is None:
-            sizes /= 1 - (shapes.conj() * self.directions.mean).real + np.abs(shapes)
+            sizes /= 1 - (shapes.conj() * self.mean).real + np.abs(shapes)
         return self.times, sizes * (self.unit or 1), np.degrees(np.angle(-shapes)) / 2 % 180
 
-
-def spreads(squares: np.ndarray, directions: Sequence[Directions | None]) -> np.ndarray:
-    """(gathers, terms, traces): what q, and the parts of any w, multiply. `squares` is x²."""
-    if not any(directions):
-        return squares[:, None]
-    turns = np.array([one.centred if one else 0j * squares[0] for one in directions])
-    return squares[:, None] * np.stack([np.ones(turns.shape), turns.real, turns.imag], axis=1)
-
-
-def terms(curvatures: np.ndarray, ellipses: np.ndarray) -> np.ndarray:
-    """(gathers, 3, ...): q and the parts of w, as `spreads` has them."""
-    return np.stack(np.broadcast_arrays(curvatures, ellipses.real, ellipses.imag), axis=1)
+    def with_described(self, slow: bool, ellipse: Ellipse) -> Ellipses:
+        """The inverse of `described`."""
+        times, sizes, azimuths = ellipse
+        turns = np.exp(2j * np.radians(azimuths))
+        radii = sizes / (
+            2 * self.unit if self.unit else 2 - sizes * (1 + (turns.conj() * self.mean).real)
+        )
+        shapes = self.shapes.copy()
+        shapes[int(slow)] = np.interp(self.times, times, -radii * turns)
+        return self._replace(shapes=shapes, outliers=None if slow else self.outliers)
 
 
-def along_primaries(
-    squares: np.ndarray,
-    times: np.ndarray,
-    curvatures: np.ndarray,
-    ellipses: Sequence[Ellipses | None],
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `spreads` and `terms` of primaries at (gathers, n) `times` and `curvatures`."""
-    found = spreads(squares, [one and one.directions for one in ellipses])
-    if not any(ellipses):
-        return found, curvatures[:, None]
-    own = zip(ellipses, np.broadcast_to(times, curvatures.shape), curvatures, strict=True)
-    return found, terms(
-        curvatures, np.array([one.of_primaries(t, q) if one else 0j * q for one, t, q in own])
-    )
+def centred(directions: Sequence[Directions | None], traces: int) -> np.ndarray:
+    """(gathers, traces): u, and zero for a bin without the coverage."""
+    return np.array([one.centred if one else np.zeros(traces, complex) for one in directions])

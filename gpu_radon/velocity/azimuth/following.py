@@ -16,7 +16,7 @@ from ...core.arrays import ratio
 from ...core.jit import compiled
 from ..prior import Shapes
 from . import outliers
-from .ellipses import Directions, Ellipses
+from .ellipses import Ellipses
 from .refining import CHANCE, Events, Refiner
 from .search import COARSE, SHAPES, STEP, Search
 
@@ -146,8 +146,8 @@ def follow(search: Search, expected: Sequence[Expected]) -> list[Ellipses | None
         shapes = events.shapes[g, [0, int(clear[g, 1] > _FEW_MULTIPLES * clear[g, 0])]]
         boundary = np.interp(events.times[g], one.times, one.boundary)
         unit = float(search.units[g]) if search.flat else None
-        own = directions or Directions(np.zeros(0), 0)
-        ellipses.append(Ellipses(own, events.times[g], shapes, boundary, unit))
+        mean = directions.mean if directions else 0j
+        ellipses.append(Ellipses(mean, events.times[g], shapes, boundary, unit))
     found: list[Ellipses | None] = []
     for g, whole in enumerate(outliers.added(refiner, ellipses, events.strengths[:, 0])):
         significant = search.directions[g] and gains[g] > _MATERIAL * clear[g].sum()

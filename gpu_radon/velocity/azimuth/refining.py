@@ -8,10 +8,10 @@ import numpy as np
 
 from ...backends.protocol import SCAN_REACH
 from ...core.arrays import ratio, to_host
+from ...signal.curve_stacks import ENERGY, FOLD, TAPS, CurveTable, Traces, stack_along
 from ..evidence import balanced
-from .ellipses import spreads, terms
+from .ellipses import centred
 from .search import APERTURE, COARSE, Search
-from .stacks import along_ellipses
 
 CHANCE = 3.0  # a curve that is tuned to noise reaches this strength
 
@@ -38,49 +38,38 @@ class Refiner:
     def __init__(self, search: Search) -> None:
         self.search = search
         self._fitter = fitter = search.fitter
-        self._dt = fitter.t[1] - fitter.t[0]
-        self._fine = balanced(fitter.typical, fitter.smooth)
-        squares = spreads(search.squares, search.directions)
-        self._spreads, self._weights = fitter.upload(squares, search.weights)
-
-    def _lags(self, events: Events) -> np.ndarray:
-        """Samples by which a unit of curvature delays the farthest trace that counts."""
-        farthest = self.search.squares.max(axis=1)[:, None, None] + 1e-9
-        if self.search.flat:
-            return farthest + 0 * events.curvatures
-        taus = np.maximum(events.times / self._dt, 1)[:, None]
-        reach = np.minimum(farthest, SCAN_REACH * taus**2 / events.curvatures)
-        lags = reach / (2 * np.sqrt(taus**2 + reach * events.curvatures))
-        return np.minimum(lags, APERTURE * self._fitter.cycles[:, None, None])
+        directions = centred(search.directions, search.weights.shape[1])
+        self._coarse = Traces(
+            search.data, fitter.t, search.spreads, search.weights, directions, search.flat
+        )
+        self._fine = self._coarse._replace(data=balanced(fitter.typical, fitter.smooth))
 
     def one_period(self, events: Events) -> np.ndarray:
-        """The curvature that is a period of moveout."""
-        return self._fitter.cycles[:, None, None] / self._lags(events)
+        """The curvature that delays the farthest trace that counts by a period."""
+        periods = self._fitter.periods[:, None, None]
+        farthest = self.search.spreads.max(axis=1)[:, None, None] + 1e-15
+        if self.search.flat:
+            return periods / farthest + 0 * events.curvatures
+        taus = np.maximum(events.times, self._fitter.t[1] - self._fitter.t[0])[:, None]
+        reach = np.minimum(farthest, SCAN_REACH * taus**2 / events.curvatures)
+        lags = reach / (2 * np.sqrt(taus**2 + reach * events.curvatures))
+        return periods / np.minimum(lags, APERTURE * periods)
 
     def _strengths(
         self, times: np.ndarray, curvatures: np.ndarray, shapes: np.ndarray, length: int, fine: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of (gathers, kinds, probes, events) curves; and their folds."""
-        search, fitter = self.search, self._fitter
-        gathers, kinds, probes, count = shapes.shape
-        curves = terms(curvatures, shapes * (1 if search.flat else curvatures))
-        sums = fitter.backend.xp.zeros((3, gathers, kinds * probes, count), fitter.data.dtype)
-        wide = np.array([one is not None for one in search.directions])
-        along_ellipses(
-            self._fine if fine else search.data,
-            self._spreads,
-            self._weights,
-            curves.reshape(gathers, 3, -1, count),
-            (times - fitter.t[0]) / self._dt,
-            length * fitter.cycles,
-            APERTURE * fitter.cycles,
-            np.broadcast_to(wide[:, None, None], sums.shape[1:]),
-            not search.flat,
-            fitter.t[0] / self._dt,
-            sums,
-        )
-        power, energy, folds = to_host(sums).astype(float).reshape(3, *shapes.shape)
-        return ratio(power, energy + 1e-3 * energy.max(axis=(1, 2, 3), keepdims=True)), folds
+        search, shape = self.search, shapes.shape
+        curvatures, shapes = (a.reshape(len(a), -1, shape[3]).mT for a in (curvatures, shapes))
+        wide = np.array([one is not None for one in search.directions])[:, None, None]
+        limits = search.limits(times[..., None], curvatures) * wide
+        table = CurveTable(curvatures, limits, shapes * (1 if search.flat else curvatures))
+        steps = length * self._fitter.periods / TAPS
+        sums = stack_along(self._fine if fine else self._coarse, times, steps, table)
+        sums = to_host(sums)[:, :, 0].astype(float).swapaxes(1, 2).reshape(*shape, -1)
+        power, energy = (sums[..., :TAPS] ** 2).sum(axis=-1), sums[..., ENERGY]
+        silence = 1e-3 * energy.max(axis=(1, 2, 3), keepdims=True)
+        return ratio(power, energy + silence), sums[..., FOLD]
 
     def improved(self, events: Events, length: int, fine: bool) -> Events:
         """One step, over windows of `length` periods, on the search's data or the `fine`."""

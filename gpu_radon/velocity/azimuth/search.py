@@ -9,15 +9,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.loops import Ints, Reals, clamp, kernel, prange, quotient
-from ...backends.protocol import SCAN_FADE, SCAN_REACH
+from ...backends.loops import Ints, Reals, kernel, prange
+from ...backends.protocol import SCAN_REACH
 from ...core.arrays import Array, ratio, to_host
+from ...fitting.batch import reordered
 from ...fitting.fitter import Fitter
+from ...signal.curve_stacks import (
+    ENERGY,
+    TAPS,
+    UNLIMITED,
+    CurveTable,
+    Traces,
+    stack_along,
+    within_stretch,
+)
 from ..evidence import OFFSET_POWER, balanced
 from .ellipses import Directions
 
@@ -30,7 +39,7 @@ _CLEAR = 8.0  # a strength that the best of all shapes seldom has by chance
 _BETTER = 1.5  # times a circle's strength: a clear event with less keeps its circle
 _LOW_PASS = 0.35  # periods; it halves the peak frequency of a Ricker pulse
 _SECTORS = 16  # a trace lies up to a fifth of the steepest shape from its sector's middle
-_TAUS = 4  # in a cell
+_CELL_CENTRE = 0.375  # of its length
 _ROW = STEP / 2  # between the sectors' stacks, in unit curvatures
 # Of those stacks and of the events that are looked for, by whether the gathers are flattened
 _STACKED = {False: (0, 1.45), True: (-0.3, 1.0)}
@@ -43,69 +52,22 @@ SHAPES = _square[np.abs(_square).argsort(kind="stable")][: np.sum(np.abs(_square
 
 
 @kernel
-def _sector_stacks(
-    data: Reals,
-    squares: Reals,
-    weights: Reals,
-    members: Ints,
-    bounds: Ints,
-    steps: Reals,
-    apertures: Reals,
-    lowest: float,
-    stretch: bool,
-    origin: float,
-    stacks: Reals,
-    energies: Reals,
-) -> None:
-    """`squares` is the moveout of the unit curvature, in samples."""
-    gathers, cells, sectors, rows, taus = stacks.shape
-    for g in prange(gathers):
-        for c in prange(cells):
-            for s in prange(sectors):
-                for r in prange(rows):
-                    tau = origin + steps[g] * (c * taus + (taus - 1) / 2)
-                    energy = 0.0
-                    for k in range(taus):
-                        stacks[g, c, s, r, k] = 0.0
-                    for n in range(bounds[g, s], bounds[g, s + 1]):
-                        j = members[g, n]
-                        moveout = squares[g, j] * (lowest + r * _ROW)
-                        position = tau + moveout
-                        step = steps[g]
-                        weight = weights[g, j]
-                        if stretch:
-                            position = sqrt(tau * tau + moveout) + 1e-6
-                            step *= tau / position
-                            fade = 1 - quotient(moveout, SCAN_REACH * tau * tau)
-                            fade = min(fade, 1 - squares[g, j] / (2 * position * apertures[g]))
-                            weight *= clamp(SCAN_FADE * fade, 0.0, 1.0)
-                        position += 0.5 - origin - step * (taus - 1) / 2
-                        if weight > 0 and position >= 0 and position + taus * step < data.shape[2]:
-                            for k in range(taus):
-                                value = weight * data[g, j, int(position + k * step)]
-                                stacks[g, c, s, r, k] += value
-                                energy += value * value
-                    energies[g, c, s, r] = energy
-
-
-@kernel
-def _strengths(stacks: Reals, energies: Reals, rows: Ints, strengths: Reals) -> None:
+def _strengths(stacks: Reals, rows: Ints, strengths: Reals) -> None:
     """`rows` (gathers, curvatures, shapes, sectors) says which stack each sector gives."""
     gathers, cells, curvatures, shapes = strengths.shape
     for g in prange(gathers):
         for c in prange(cells):
             for r in prange(curvatures):
                 for z in prange(shapes):
-                    s0 = s1 = s2 = s3 = 0.0
-                    energy = _SILENCE * _TAUS
+                    s0 = s1 = s2 = 0.0
+                    energy = _SILENCE * TAPS
                     for s in range(_SECTORS):
                         row = rows[g, r, z, s]
                         s0 += stacks[g, c, s, row, 0]
                         s1 += stacks[g, c, s, row, 1]
                         s2 += stacks[g, c, s, row, 2]
-                        s3 += stacks[g, c, s, row, 3]
-                        energy += energies[g, c, s, row]
-                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3) / energy
+                        energy += stacks[g, c, s, row, ENERGY]
+                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2) / energy
 
 
 @kernel
@@ -148,7 +110,6 @@ def _best_rows(strengths: Reals, limits: Ints, found: Reals) -> None:
 class Strongest(NamedTuple):
     """Each coarse curve with the shape that stacks best, if one clearly does."""
 
-    directions: Directions
     times: np.ndarray
     curvatures: np.ndarray
     shapes: np.ndarray  # (times, curvatures)
@@ -188,22 +149,33 @@ class Search:
         self.units = units
         self.flat = flat
         t = fitter.t
-        dt = t[1] - t[0]
         distances = np.where(np.isfinite(distances), distances, 0)
-        self.squares = distances**2 * units[:, None] / dt ** (2 - flat)
+        self.spreads = distances**2 * units[:, None]  # the moveout of the unit curvature
         self.weights = ratio(distances, distances.max(axis=1, keepdims=True)) ** OFFSET_POWER
         smooth = replace(
             fitter.smooth, unit=COARSE * fitter.smooth.unit, longest=COARSE * fitter.smooth.longest
         )
         self.data = balanced(fitter.smooth(fitter.typical, _LOW_PASS) * fitter.live, smooth)
         cells = np.arange(int(t.size / (COARSE * fitter.cycles.min())) + 1)
-        self.times = t[0] + COARSE * fitter.periods[:, None] * (cells + (_TAUS - 1) / (2 * _TAUS))
+        self.times = t[0] + COARSE * fitter.periods[:, None] * (cells + _CELL_CENTRE)
         self.rows = np.arange(*_SEARCHED[flat], 2 * _ROW)
         self._strengths = self._search()
         found = fitter.empty(3, *self._strengths.shape[:3])
         _best_shapes(self._strengths, found)
         shapes, strengths, self._circles = to_host(found)
         self.best = SHAPES[shapes.astype(int)], strengths  # (gathers, cells, rows)
+
+    def limits(self, times: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+        """The spreads up to which traces count, for (gathers, cells, curves).
+
+        They end at the scan's stretch, or where a unit curvature's lag, x² / 2t, is the aperture.
+        """
+        if self.flat:
+            return np.full(curvatures.shape, UNLIMITED)
+        apertures = APERTURE * self.fitter.periods[:, None, None]
+        lags = apertures * curvatures
+        within = 2 * apertures * (lags + np.hypot(lags, times))
+        return np.minimum(within, within_stretch(times, curvatures, SCAN_REACH))
 
     def _search(self) -> Array:
         fitter = self.fitter
@@ -212,25 +184,26 @@ class Search:
         count = round((highest - lowest) / _ROW)
         sectors = map(_sectors, self.directions, self.weights)
         members, bounds, middles = map(np.array, zip(*sectors, strict=True))
-        stacks = fitter.empty(gathers, cells, _SECTORS, count, _TAUS)
-        energies = fitter.empty(gathers, cells, _SECTORS, count)
-        traces = self.data, self.squares, self.weights, members, bounds
-        axes = COARSE * fitter.cycles / _TAUS, APERTURE * fitter.cycles, lowest, not self.flat
-        _sector_stacks(*traces, *axes, fitter.t[0] / (fitter.t[1] - fitter.t[0]), stacks, energies)
+        spreads, weights = (np.take_along_axis(a, members, 1) for a in (self.spreads, self.weights))
+        data = reordered(self.data, members)
+        traces = Traces(data, fitter.t, spreads, weights, flat=self.flat, bounds=bounds)
+        curvatures = lowest + _ROW * np.arange(count)
+        table = CurveTable(curvatures, self.limits(self.times[..., None], curvatures))
+        stacks = stack_along(traces, self.times, COARSE * fitter.periods / TAPS, table)
         shifts = (SHAPES.conj()[:, None] * middles[:, None]).real[:, None]
         rows = self.rows[:, None, None]
         rows = ((rows + shifts * (rows**0 if self.flat else rows) - lowest) / _ROW + 0.5).astype(
             int
         )
         strengths = fitter.empty(gathers, cells, self.rows.size, SHAPES.size)
-        _strengths(stacks, energies, rows.clip(0, count - 1), strengths)
+        _strengths(stacks, rows.clip(0, count - 1), strengths)
         return strengths
 
     def strongest(self) -> list[Strongest | None]:
         shapes, strengths = self.best
         shapes = shapes * (strengths > np.maximum(_CLEAR, _BETTER * self._circles))
         return [
-            one and Strongest(one, self.times[g], self.units[g] * self.rows, shapes[g])
+            one and Strongest(self.times[g], self.units[g] * self.rows, shapes[g])
             for g, one in enumerate(self.directions)
         ]
 

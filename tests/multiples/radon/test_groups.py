@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gpu_radon.multiples.radon.dispatch import process_batch
+from gpu_radon.multiples.radon.families import families
 from helpers import DEMULTIPLE, cli, error, python
 from scipy import signal
 
 import gpu_radon as gr
-from gpu_radon.multiples.radon.dispatch import process_batch
-from gpu_radon.multiples.radon.families import families
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.synthetic import marine_gather
 from gpu_radon.velocity.prior import Prior

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from gpu_radon.operators.bent import Bends, BentRadon, band_centres
 from helpers import error
 
 import gpu_radon as gr
-from gpu_radon.operators.bent import Bends, BentRadon, band_centres
 from gpu_radon.synthetic import decibels, events
 from gpu_radon.velocity.prior import Prior
 

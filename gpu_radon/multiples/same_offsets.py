@@ -6,13 +6,13 @@ of its traces has a slot, whose offset is the family's; a missing trace leaves i
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...backends.protocol import FEWEST, WIDEST
-from ...fitting.batch import PreparedBatch
-from ...velocity.evidence import WATER, metres_per_unit
+from ..backends.protocol import FEWEST, WIDEST
+from ..fitting.batch import PreparedBatch
+from ..velocity.evidence import WATER, metres_per_unit
 
 _FARTHEST = 8  # gathers from one of a family to the next
 _SAME_SLOT = 0.3  # of the distance between traces
@@ -88,28 +88,39 @@ def _equal_ones(offsets: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
     return [np.array(some) for _, some in sorted(kinds.items()) if len(some) >= FEWEST]
 
 
-def in_slots(
-    batch: PreparedBatch, kin: list[np.ndarray], given: np.ndarray, angles: bool
-) -> tuple[PreparedBatch, list[np.ndarray]]:
-    """The batch with the traces of its families, `kin`, in their slots; and those that fit any.
+def with_the_rest(parts: list[np.ndarray], count: int) -> list[np.ndarray]:
+    """The `parts`, and a part of its own for every other gather, by their first gathers."""
+    rest = set(range(count)).difference(*(part.tolist() for part in parts))
+    return sorted([*parts, *(np.array([g]) for g in rest)], key=lambda part: part[0])
 
-    `given` has the offsets in the input's order, with NaN for padding. `angles` must be equal.
+
+def in_slots(
+    batch: PreparedBatch, candidates: list[np.ndarray], given: np.ndarray
+) -> PreparedBatch:
+    """The batch with the traces in their slots, for those of the `candidates` that fit any.
+
+    `given` has the offsets in the input's order, with NaN for padding. Angles must be equal. A
+    family has the finest sampling that any of its gathers needs.
     """
+    steps = batch.steps.copy()
     offsets = np.take_along_axis(given, batch.order, 1)
     offsets = np.where(offsets == batch.offsets, offsets, np.nan)  # wild ones are no traces
     kept: list[np.ndarray] = []
     slotted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-    for members in kin:
+    for members in candidates:
+        steps[members] = step = steps[members].min()
         equal = _equal_ones(offsets, members)
         if not equal or equal[0].size < members.size:
             water = WATER / metres_per_unit(np.abs(batch.offsets[members]).max(), batch.t[-1])
-            within = 1e-9 if angles else _SCANNED_WITHIN * water * (batch.t[1] - batch.t[0])
+            travel = water * step * (batch.t[1] - batch.t[0])
+            within = 1e-9 if batch.kind == "tan2" else _SCANNED_WITHIN * travel
             if found := _slots(offsets[members], within):
                 slotted |= {g: (found[0], own) for g, own in zip(members, found[1], strict=True)}
                 equal = [members]
         kept += equal
+    batch = replace(batch, steps=steps, same_offsets=kept)
     if not slotted:
-        return batch, kept
+        return batch
     width = max(offsets.shape[1], *(centres.size for centres, _ in slotted.values()))
     batch = batch.widened(width)
     places = np.tile(np.arange(width), (len(offsets), 1))
@@ -123,4 +134,4 @@ def in_slots(
     present = np.take_along_axis(
         np.pad(np.isfinite(offsets), ((0, 0), (0, width - offsets.shape[1]))), places, 1
     )
-    return batch.rearranged(places).at(nominal, present), kept
+    return batch.rearranged(places).at(nominal, present)
