@@ -66,7 +66,7 @@ def _predicted(line: SyntheticLine, predictor: str) -> np.ndarray:
 
 
 def prediction(full: bool) -> Iterator[Row]:
-    """Each way on its own, and what `--predict` makes of them. No picks are given."""
+    """Each way on its own, and what `--srme` makes of them. No picks are given."""
     size = (96, 60, 700) if full else (40, 20, 300)
     for depth, seed in (400, 1), (100, 2):
         line = modelled(depth, *size, seed)

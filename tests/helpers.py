@@ -77,6 +77,14 @@ def demultiple_line(gathers, backend, pick=False):
     return np.array([result.primaries for result in results])
 
 
+def analysed(data, t, offsets, priors, backend, azimuths=None, kind="hyperbolic"):
+    """The trends of gathers that share their offsets and azimuths, from any priors."""
+    from gpu_radon.multiples.preparation import Given, analyse, prepare
+
+    each = (None if a is None else np.tile(a, (len(data), 1)) for a in (offsets, azimuths))
+    return analyse(prepare(Given(data, t, *each), backend, kind), priors)
+
+
 RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 400)])
 DEMULTIPLE = "demultiple", "in.sgy", "out.sgy", "--velocity", "v.csv"
 

@@ -7,15 +7,13 @@ import numpy as np
 from helpers import demultiple_line, loop_kernels, tiny_line
 
 import gpu_radon as gr
-from gpu_radon.backends.cuda import backend
 from gpu_radon.backends.cuda.translator.kernels import translate
 from gpu_radon.multiples.srme.interpolation import at_offsets
+from gpu_radon.operators.filters import resample_adjoint
 
 demultiple_line(tiny_line(5), "cuda", pick=True)
-# The survey's QC stacks are no part of a demultiple. These curves reach past the last sample.
-backend.stack(
-    cupy.ones((2, 3, 37), "f4"), cupy.full((2, 3), 99, "f4"), cupy.ones((2, 37), "f4"), 3.3
-)
+# These positions reach past both ends of the traces.
+resample_adjoint(cupy.ones((2, 3, 37), "f4"), np.linspace(-12, 30, 37), 17)
 known, wanted = np.array([[0, 30, 70, np.nan]]), np.array([[-40, 10, 90, np.nan]])
 at_offsets(cupy.ones((1, 4, 37), "f4"), known, wanted, 6.0)
 # These leave the record at both ends.

@@ -12,11 +12,8 @@ from cpu_fallback.reference import Curves, Groups
 from gpu_radon.backends.cuda.backend import GroupSolver
 from gpu_radon.fitting import sampling
 from gpu_radon.fitting.fitter import Fitter
-from gpu_radon.multiples.radon.options import Options
-from gpu_radon.multiples.radon.pipeline import pick
+from gpu_radon.signal.curve_stacks import CurveTable, Traces, products, stack_along
 from gpu_radon.velocity.azimuth.jitter import jitters
-from gpu_radon.velocity.bending import _strengths
-from gpu_radon.velocity.prior import Prior
 
 TESTS = Path(__file__).resolve().parent.parent
 NT = 17
@@ -36,21 +33,14 @@ given = ones(1, 3, NT), ones(1, 3, NT), ones(1, 3), ones(1, NT)
 solver = GroupSolver(Groups(curves, np.array([[0]]), *given, bands=3))
 solver.start(ones(1, 2, NT), ones(1, 2, NT))
 
-taus = np.linspace(0.5, NT + 6, 4)[None]
-trials = taus, np.array([5.0]), np.full((1, 4), 1e3), np.ones((1, 4, 2)), np.array([0, 0.4]), 3.3
-_strengths(ones(1, 3, NT), moveouts[:, 1], ones(1, 3), np.array([4]), *trials, ones(1, 4, 2))
+traces = Traces(ones(1, 3, NT), 3.3 + np.arange(NT), np.array([[0, 40, 500.0]]), np.ones((1, 3)))
+table = CurveTable(np.ones((1, 4, 2)), 1e3, 0.1j, np.array([0, 0.4]))
+products(stack_along(traces, np.linspace(0.5, NT + 6, 4)[None], np.array([1.5]), table))
 
 (g,) = gr.synthetic.marine_survey(1, 1, 17, 90, water_depth=60, farthest=300)
 given = g.data[:, 5:], g.t[5:], g.offsets
 for kind in "hyperbolic", "parabolic":
-    pick(
-        given[0][None],
-        given[1],
-        given[2][None],
-        [Prior(azimuths=g.azimuths)],
-        "cuda",
-        Options(kind),
-    )
+    gr.stages.analyse(gr.stages.prepare(*given, kind=kind, azimuths=g.azimuths, backend="cuda"))
 x = np.sort(g.offsets)[None]
 data = cupy.asarray(given[0][None])
 jitters(Fitter(data, data != 0, given[1], "cuda"), x, np.array([1350.0]))

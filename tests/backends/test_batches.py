@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gpu_radon as gr
-from gpu_radon.inversion import grouped
-from gpu_radon.multiples.radon import dispatch
+from gpu_radon.multiples.preparation import Given
+from gpu_radon.multiples.radon import pipeline
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.velocity.prior import Prior
 
@@ -23,27 +23,27 @@ def unlike():
         g = gr.synthetic.marine_gather(depth, x, 251, seed=depth, noise=noise)
         data[n, : x.size], offsets[n, : x.size] = g.data, x
         priors.append(Prior(g.velocity))
-    return data, g.t, offsets, priors, Options(), "cuda"
+    return Given(data, g.t, offsets), priors, Options(), "cuda"
 
 
 def with_room_for(count, unlike, monkeypatch):
-    process = dispatch.process
+    prepare = pipeline.prepare
 
     def short_of_memory(gathers, *rest):
-        if len(gathers) > count:
+        if len(gathers.data) > count:
             raise MemoryError
-        return process(gathers, *rest)
+        return prepare(gathers, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(dispatch, "process", short_of_memory)
-        return dispatch.process_batch(*unlike)
+        patch.setattr(pipeline, "prepare", short_of_memory)
+        return pipeline.process(*unlike)
 
 
 def test_the_memory_changes_no_byte_unless_a_note_says_so(backend, unlike, monkeypatch):
-    monkeypatch.setattr(grouped, "_CROWDED", 1.02)  # so that one group leaves out its last round
     whole, halved, starved = (with_room_for(n, unlike, monkeypatch) for n in (9, 4, 3))
-    for first, second, third in zip(whole, halved, starved, strict=True):
+    noted = [any("memory was short" in note for note in one.notes) for one in starved]
+    assert noted == [True] * 4 + [False] + [True] * 4  # the families are too large
+    for first, second, third, split in zip(whole, halved, starved, noted, strict=True):
         assert first.multiples.tobytes() == second.multiples.tobytes()
         assert first.notes == second.notes
-        noted = any("memory was short" in note for note in third.notes)
-        assert noted == (third.multiples.tobytes() != first.multiples.tobytes())
+        assert split or third.multiples.tobytes() == first.multiples.tobytes()

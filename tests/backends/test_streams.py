@@ -12,7 +12,8 @@ from helpers import python, tiny_line
 import gpu_radon as gr
 from gpu_radon.backends.cuda import streams
 from gpu_radon.core import transfer
-from gpu_radon.multiples.radon import dispatch
+from gpu_radon.multiples import dispatch
+from gpu_radon.multiples.radon import pipeline
 
 pytestmark = pytest.mark.only_on("emulator")
 
@@ -77,16 +78,16 @@ def test_batches_overlap_and_late_streams_change_no_byte(cupy, delayed, monkeypa
         given = cupy.asarray(data) * 1
         return gr.demultiple(given, g.t, g.offsets, g.velocity).primaries.get().tobytes()
 
-    expected, seen, process = run(), set(), dispatch.process
+    expected, seen, prepare = run(), set(), pipeline.prepare
     both = threading.Barrier(2, timeout=60)
 
     def watched(*given):
         if len(seen) < 2:
             seen.add(cupy.cuda.get_current_stream().ptr)
             both.wait()
-        return process(*given)
+        return prepare(*given)
 
-    monkeypatch.setattr(dispatch, "process", watched)
+    monkeypatch.setattr(pipeline, "prepare", watched)
     monkeypatch.setattr(dispatch, "_MOST_GATHERS", 1)
     with delayed(lambda _: True):
         assert run() == expected

@@ -35,6 +35,6 @@ def test_the_help_starts_with_five_flags_leaves_none_ungrouped_and_ends_with_exa
     sections = cli("demultiple", "--help").split("\n\n")
     first = next(section for section in sections if section.startswith("Start here"))
     flags = [line.split()[0] for line in first.splitlines() if line.startswith("  --")]
-    assert flags == ["--qc", "--velocity", "--predict,", "--kind", "--only"] and "--srme" in first
+    assert flags == ["--qc", "--velocity", "--srme,", "--kind", "--only"] and "--predict" in first
     assert sections[-2].count("  -") == 1 and "--help" in sections[-2]
     assert sections[-1].strip().startswith("Examples")

@@ -27,14 +27,12 @@ def test_shared_curves_take_the_lanes_and_agree(dtype, gathers, stretch, dense):
         assert error(getattr(tuned, name)(curves, plan, vector), expected) < TOLERANCE[dtype]
 
 
-def test_the_scan_and_the_stack_agree():
+def test_the_scans_agree():
     rng = np.random.default_rng(0)
     data = rng.standard_normal((6, 11, 131), "f4")
     distances, weights = rng.uniform(0.5, 3, (2, 1, 11)).astype("f4").repeat(6, 1)
     where = reference.Scan(distances, weights, np.float32([1.7] * 5 + [2.1]), 2.5, 30, 17)
     assert error(tuned.scan(where, data), reference.scan(where, data)) < 1e-4
-    given = data, 900 * distances, rng.uniform(0, 2, (6, 131)).astype("f4"), -3.0
-    assert error(tuned.stack(*given), reference.stack(*given)) < 1e-5
 
 
 def test_the_group_solver_reaches_each_gathers_least_squares(backend):

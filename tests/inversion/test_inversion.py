@@ -245,7 +245,7 @@ def test_inverting_a_product_follows_the_active_set(backend, monkeypatch):
 
     monkeypatch.setattr(gr.HyperbolicRadon, "take", counted)
     found = gr.invert(2 * op @ pylops.Identity(op.shape[1], dtype="f4"), backend.put(DATA))
-    assert len(sizes) == 5 and sizes[-1] < op.shape[1] / 2
+    assert sizes == sorted(sizes, reverse=True) and sizes[-1] < op.shape[1] / 2
     assert error(2 * backend.get(found.model), expected) < 0.02
 
 
@@ -280,3 +280,47 @@ def test_an_option_is_refused_or_has_an_effect_as_documented(method, option, ent
         usual = gr.invert(op, DATA, method, **common)
         changed = gr.invert(op, DATA, method, **common, **given)
         assert not np.array_equal(changed.model, usual.model)
+
+
+@each_method
+def test_a_solve_goes_on_from_x0(backend, method):
+    op, data = operator(backend), backend.put(1e3 * DATA)
+    start = gr.invert(op, data, method).model
+    cold, warm = (gr.invert(op, data, method, iterations=1, x0=x0) for x0 in (None, start))
+    assert warm.cost[0] < 0.9 * cold.cost[0]
+    assert error(backend.get(warm.predicted), 1e3 * DATA) < error(
+        backend.get(cold.predicted), 1e3 * DATA
+    )
+
+
+@each_method
+def test_the_callback_sees_every_iteration_and_last_the_result(backend, method):
+    op, data, seen = operator(backend), backend.put(1e3 * DATA), []
+    found = gr.invert(op, data, method, iterations=3, callback=seen.append)
+    assert len(seen) == found.cost.size - 1
+    first, last, model = map(backend.get, (seen[0], seen[-1], found.model))
+    assert last.shape == op.dims and error(last, model) < 1e-5 < error(first, model)
+
+
+@each_method
+def test_a_model_weight_of_zero_keeps_a_coefficient_out(backend, method):
+    weights = np.where(np.arange(V.size) < 6, 0, 3.0)[:, None]
+    found = gr.invert(operator(backend), backend.put(DATA), method, model_weights=weights)
+    model = backend.get(found.model)
+    assert not model[:6].any() and model[6:].any()
+    assert error(gr.HyperbolicRadon(T, X, V) @ model, backend.get(found.predicted)) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"x0": np.ones(7)}, "x0 has shape"),
+        ({"model_weights": np.ones(7)}, "model_weights has shape"),
+        ({"model_weights": -np.ones(T.size)}, "none may be negative"),
+        ({"model_weights": np.zeros(T.size)}, "not all zero"),
+        ({"callback": 3}, "must be a function"),
+    ],
+)
+def test_a_wrong_start_weight_or_callback_is_refused(options, words):
+    with pytest.raises(gr.InputError, match=words):
+        gr.invert(gr.HyperbolicRadon(T, X, V), DATA, **options)

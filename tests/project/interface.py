@@ -10,6 +10,7 @@ from gpu_radon.commands.cli import main
 
 PLOTS = ["gather", "panel", "demultiple"]
 SYNTHETIC = ["Synthetic", "decibels", "events", "marine_gather", "ricker", "write_segy"]
+PUBLIC_BUT_NOT_SHOWN = [(gr.VelocityTable, "locations")]
 
 
 def public_objects():
@@ -35,7 +36,8 @@ def members(cls):
 
 def fields(cls):
     if dataclasses.is_dataclass(cls):
-        return [field.name for field in dataclasses.fields(cls) if field.repr]
+        shown = {field.name: field.repr for field in dataclasses.fields(cls)}
+        return [name for name in shown if shown[name] or (cls, name) in PUBLIC_BUT_NOT_SHOWN]
     return list(getattr(cls, "_fields", []))
 
 

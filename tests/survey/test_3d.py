@@ -158,6 +158,9 @@ def test_the_stack_follows_the_ellipse():
     data = gr.synthetic.events(t, [np.sqrt(1 + x**2 * factors / 2000**2)])
     velocity = [0], [2000 / np.average(factors, weights=x**4) ** 0.5]
     gather = gr.Gather(data, t, x, 1, np.zeros((36, 2)), azimuths)
-    pairs = [stacks.Pair(gather, data, velocity, e) for e in (None, (t, 0.3 + 0 * t, 20 + 0 * t))]
+    trend = gr.stages.analyse(gr.stages.prepare(data, t, x, azimuths=azimuths))
+    both = dict.fromkeys(["primary_ellipse", "multiple_ellipse"], ([0], 0.3, 20))
+    ellipses = trend.replace(velocity=velocity, **both).ellipses
+    pairs = [stacks.Pair(gather, data, velocity, e) for e in (None, ellipses)]
     blind, seen = (one[0, 250] for one in stacks.of_batch(pairs, "numba"))
     assert blind < 0.4 and seen > 0.85

@@ -67,10 +67,10 @@ def test_picking_on_a_gpu_is_batched_halved_and_stopped(line, sim, monkeypatch):
     sizes = []
 
     def failing(gathers, *_):
-        sizes.append(len(gathers))
-        raise DeviceError("CUFFT_ALLOC_FAILED" if len(gathers) > 3 else "fell off the bus")
+        sizes.append(len(gathers.data))
+        raise DeviceError("CUFFT_ALLOC_FAILED" if len(gathers.data) > 3 else "fell off the bus")
 
-    monkeypatch.setattr(picks, "pick", failing)
+    monkeypatch.setattr(picks, "prepare", failing)
     assert "the GPU failed" in cli("demultiple", "in.sgy", "out.sgy", status=1)
     assert sizes == [12, 6, 3]
     assert "out.sgy.resume" in listing() and "out.sgy" not in listing()
@@ -83,7 +83,7 @@ def test_a_padded_batch_is_picked_as_its_gathers_are(line):
     together = picks._pick(gathers, dict.fromkeys(gathers, Prior()), Options(), "numba")
     for n, gather in gathers.items():
         alone = picks._pick({n: gather}, {n: Prior()}, Options(), "numba")[n]
-        assert error(together[n].function[1], alone.function[1]) < 1e-3
+        assert error(together[n].velocity[1], alone.velocity[1]) < 1e-3
 
 
 @pytest.mark.slow
@@ -109,10 +109,12 @@ def test_a_gpu_is_held_only_to_solve_and_to_stack(line, sim, monkeypatch):
 
     watch(worker, "_zeroed")
     watch(worker, "_energy")
-    watch(selection.load("cuda"), "stack")
+    watch(stacks, "stack_along")
     monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
+    watch(radon_task.RadonTask, "__call__")
     assert gr.demultiple_file("in.sgy", "out.sgy", "v.csv", qc="qc", qc_at=[1]).backend == "cuda"
-    assert calls == [("_zeroed", True)] * 12 + [("stack", False)] + [("_energy", True)] * 24
+    held = [("__call__", False), ("stack_along", False)]
+    assert calls == [("_zeroed", True)] * 12 + held + [("_energy", True)] * 24
 
 
 def test_padding_leaves_a_stack_as_it_is(line, backend):

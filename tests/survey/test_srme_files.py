@@ -1,4 +1,4 @@
-"""`--predict` on files: in any order, on workers, after an interruption, and in the QC."""
+"""`--srme` on files: in any order, on workers, after an interruption, and in the QC."""
 
 import errno
 import shutil
@@ -21,7 +21,7 @@ from gpu_radon.survey.resume.journal import Journal, journal_name
 from gpu_radon.survey.resume.scratch import ScratchFolder
 from gpu_radon.survey.running.srme import line_of
 
-PREDICT = "demultiple", "in.sgy", "out.sgy", "--predict", "--backend", "numba"
+PREDICT = "demultiple", "in.sgy", "out.sgy", "--srme", "--backend", "numba"
 RECORD = np.dtype([("header", "u1", 240), ("samples", ">f4", 300)])
 
 
@@ -181,7 +181,7 @@ def test_a_prediction_that_does_not_fit_leaves_the_work_to_radon(tmp_path, monke
 
 def test_refusals_leave_nothing_behind(shots):
     assert "hyperbolic kind" in cli(*PREDICT, "--kind", "parabolic", status=1)
-    assert "needs --predict" in cli(*PREDICT[:3], "--predictor", "both", status=1)
+    assert "needs --srme" in cli(*PREDICT[:3], "--predictor", "both", status=1)
     assert "not a pipe" in cli("demultiple", "in.sgy", "-", "--predict", status=2)
     (mine := Path("out.sgy.prediction")).write_text("kept")
     assert "in the way" in cli(*PREDICT, status=1) and mine.read_text() == "kept"

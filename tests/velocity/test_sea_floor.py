@@ -91,6 +91,19 @@ def test_headers_are_used_where_they_agree_and_named_where_they_do_not(line):
     assert "from the headers" in "\n".join(summary.lines())
 
 
+def test_a_shallow_line_runs_with_its_true_depths_in_the_headers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    depths = 60 + 5 * np.arange(4)
+    line = [gr.synthetic.marine_gather(d, 50 + 60.0 * np.arange(24), 400, seed=2) for d in depths]
+    gr.synthetic.write_segy("in.sgy", line)
+    put_depths("swdep", depths)
+    summary = gr.demultiple_file("in.sgy", "out.sgy", qc="qc", qc_at=[1])
+    assert "processed: 4" in "\n".join(summary.lines())
+    assert summary.sea_floor["header"] == pytest.approx((60 / 750, 75 / 750))
+    for g, out in zip(line, read_all("out.sgy"), strict=True):
+        assert g.score(out.data) > g.score(g.data) + 2
+
+
 @pytest.mark.slow
 def test_the_command_takes_a_depth_a_header_and_a_delay(line):
     assert "sea floor: 0.400 s, as given" in cli(*DEMULTIPLE, "--water-depth", 300)

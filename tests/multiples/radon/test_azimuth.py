@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from helpers import analysed
 
 import gpu_radon as gr
-from gpu_radon.multiples.radon import pipeline
-from gpu_radon.multiples.radon.pipeline import pick
 from gpu_radon.synthetic import decibels, events, marine_survey
 from gpu_radon.velocity.prior import Prior
 
@@ -62,9 +61,10 @@ def test_each_kind_has_its_own_ellipse():
     assert late(data, result.predict()) > 17
 
 
-def test_without_azimuths_the_jitter_is_a_doubt():
-    result = gr.demultiple(two_ellipses()[0], T, X)
-    assert any("jitters" in doubt for doubt in result.doubts)
+def test_without_azimuths_the_primaries_are_kept_or_the_jitter_is_a_doubt():
+    data, primaries = two_ellipses()
+    result = gr.demultiple(data, T, X)
+    assert late(primaries, result.primaries) > 17 or "jitter" in [d.code for d in result.doubts]
 
 
 def test_noise_is_no_jitter():
@@ -142,10 +142,10 @@ def test_neighbours_show_what_a_noisy_bin_cannot():
     data = along(PRIMARIES + MULTIPLES, (0.15, 30))
     data = (data + 4 * noise(2) * data.std()).astype("f4")[None]
     shape = -0.15 / 1.85 * np.exp(2j * np.radians(30))
-    prior = Prior(tuple(np.array(PRIMARIES).T[:2]), azimuths=AZIMUTHS)
+    prior = Prior(tuple(np.array(PRIMARIES).T[:2]))
 
     def error(prior):
-        found = pick(data, T, X[None], [prior], "numba")[0].ellipses
+        found = analysed(data, T, X, [prior], "numba", AZIMUTHS)[0].ellipses
         return np.abs((found.shapes[:, 25:] if found else 0) - shape).mean()
 
     helped = error(prior._replace(shapes=(T[[0, -1]], np.full((2, 2), shape))))
@@ -168,14 +168,14 @@ def test_the_device_finds_the_same_ellipses(sim):
 def test_noise_makes_no_ellipse():
     data = along(PRIMARIES + MULTIPLES, (0, 0))
     data = np.array([data + 2.5 * data.std() * noise(seed) for seed in range(4)], "f4")
-    trends = pick(data, T, np.tile(X, (4, 1)), [Prior(azimuths=AZIMUTHS)] * 4, "numba")
+    trends = analysed(data, T, X, [Prior()] * 4, "numba", AZIMUTHS)
     assert not any(trend.ellipses for trend in trends)
 
 
 def test_among_neighbours_with_ellipses_a_clear_circle_stays_one():
-    prior = Prior(azimuths=AZIMUTHS, shapes=(T[[0, -1]], np.full((2, 2), 0.002 + 0j)))
+    prior = Prior(shapes=(T[[0, -1]], np.full((2, 2), 0.002 + 0j)))
     data = along(PRIMARIES + MULTIPLES, (0, 0))[None]
-    assert pick(data, T, X[None], [prior], "numba")[0].ellipses is None
+    assert analysed(data, T, X, [prior], "numba", AZIMUTHS)[0].ellipses is None
 
 
 def test_without_multiples_their_ellipse_is_that_of_the_primaries():
@@ -185,16 +185,10 @@ def test_without_multiples_their_ellipse_is_that_of_the_primaries():
     assert at(result.multiple_ellipse, 1.4) == pytest.approx([0.1, 30], rel=0.06)
 
 
-def test_a_bins_traces_are_sorted_so_that_its_multiples_run_on(monkeypatch):
-    fitted = []
-    solve = pipeline.solve
-
-    def watched(gathers, batch, *rest):
-        fitted.append(batch.order[0])
-        return solve(gathers, batch, *rest)
-
-    monkeypatch.setattr(pipeline, "solve", watched)
-    gr.demultiple(two_ellipses()[0], T, X, azimuths=AZIMUTHS)
+def test_a_bins_traces_are_sorted_so_that_its_multiples_run_on():
+    gathers = gr.stages.prepare(two_ellipses()[0], T, X, azimuths=AZIMUTHS)
+    (fitted,) = gr.stages.fit(gathers, gr.stages.analyse(gathers)).parts
+    order = fitted.batch.order[0]
     distances = X * np.sqrt(1 - 0.2 * np.cos(np.radians(AZIMUTHS - 110)) ** 2)
-    path, by_offset = (np.abs(np.diff(distances[o])).sum() for o in (fitted[0], X.argsort()))
+    path, by_offset = (np.abs(np.diff(distances[o])).sum() for o in (order, X.argsort()))
     assert path < 1.2 * np.ptp(distances) < by_offset

@@ -182,7 +182,7 @@ def test_over_faults_the_command_spares_the_stack_and_recommends_prediction(tmp_
     ]
     careful, plain = (decibels(line.t * line.primaries, line.t * one) for one in found)
     assert careful > decibels(line.t * line.primaries, line.t * line.data)
-    assert "--predict" in summaries[0].notes[0] and not summaries[1].supported
+    assert "--srme" in summaries[0].notes[0] and not summaries[1].supported
     assert plain < careful + 1
     truth, before, spared, muted = (stacked(line, a) for a in (line.primaries, line.data, *found))
     assert decibels(truth, spared) > max(decibels(truth, before), decibels(truth, muted))

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gpu_radon.multiples.radon.dispatch import process_batch
-from gpu_radon.multiples.radon.families import families
-from helpers import DEMULTIPLE, cli, error, python
+from helpers import DEMULTIPLE, cli, error, python, tiny_line
 from scipy import signal
 
 import gpu_radon as gr
+from gpu_radon.multiples.preparation import Given
+from gpu_radon.multiples.radon import grouping
 from gpu_radon.multiples.radon.options import Options
+from gpu_radon.multiples.radon.pipeline import process
+from gpu_radon.multiples.same_offsets import families
 from gpu_radon.synthetic import marine_gather
 from gpu_radon.velocity.prior import Prior
 
@@ -65,6 +67,14 @@ def test_gathers_that_differ_are_kept_apart(line, expected):
     assert (scores(gathers, results) > scores(gathers, run(gathers, group=False)) - 1.5).all()
 
 
+def test_four_copies_in_a_batch_equal_one_alone(backend):
+    (g,) = tiny_line(1)
+    rest = g.t, g.offsets, g.velocity
+    alone = gr.demultiple(g.data, *rest, backend=backend.name)
+    together = gr.demultiple(np.array([g.data] * 4), *rest, backend=backend.name)
+    assert min(gr.synthetic.decibels(alone.multiples, r.multiples) for r in together) > 40
+
+
 def test_no_seam_shows_between_groups():
     line = [over(400 + 0.3 * n) for n in range(24)]
     results = run(line, backend="numba")
@@ -112,9 +122,9 @@ def navigated(metres):
 
 @pytest.mark.parametrize("metres, together", [(2, True), (9, False)])
 def test_navigated_offsets_share_their_curves_if_the_move_is_small(metres, together):
-    data, primaries, *rest = navigated(metres)
-    found = process_batch(data, *rest, Options(), "numba")
-    alone = process_batch(data, *rest, Options(group=False), "numba")
+    data, primaries, t, x, priors = navigated(metres)
+    found = process(Given(data, t, x), priors, Options(), "numba")
+    alone = process(Given(data, t, x), priors, Options(group=False), "numba")
     assert all(np.array_equal(r.parameters, found[0].parameters) for r in found) == together
     scores = [gr.synthetic.decibels(primaries, [r.primaries for r in rs]) for rs in (found, alone)]
     assert scores[0] > scores[1] - 1 > 15
@@ -130,7 +140,7 @@ def test_finely_sampled_data_is_fitted_at_4_ms_and_keeps_what_lies_above(marine)
     given = (data + hum).astype("f4"), t, marine.offsets, marine.velocity
     result = gr.demultiple(*given, start=0.81)
     plain = gr.demultiple(marine.data, marine.t, *given[2:], backend="numba", start=0.81)
-    assert result._modeller.step == 2 and result.model.shape[1] == result.t.size == 800
+    assert result._chain.step == 2 and result.model.shape[1] == result.t.size == 800
     assert marine.score((result.primaries - hum)[:, 3::2]) > marine.score(plain.primaries) - 1
     power = np.abs(np.fft.rfft(result.multiples * np.hanning(t.size))) ** 2
     assert power[:, 220:].sum() < 1e-3 * power.sum() and not result.multiples[:, t < 0.81].any()
@@ -143,8 +153,8 @@ def test_finely_sampled_data_is_fitted_at_4_ms_and_keeps_what_lies_above(marine)
 def test_the_device_moves_and_resamples_traces_alike(sim):
     data, _, _, x, priors = navigated(2)
     data = signal.resample_poly(data[:4, :13, :300], 2, 1, axis=2, window=("kaiser", 8))
-    given = data.astype("f4"), 0.002 * np.arange(600), x[:4, :13], priors[:4], Options()
-    ours, theirs = ([r.multiples for r in process_batch(*given, b)] for b in ("cuda", "numba"))
+    given = Given(data.astype("f4"), 0.002 * np.arange(600), x[:4, :13]), priors[:4], Options()
+    ours, theirs = ([r.multiples for r in process(*given, b)] for b in ("cuda", "numba"))
     assert gr.synthetic.decibels(theirs, ours) > 30
 
 
@@ -153,18 +163,32 @@ def test_a_wide_band_is_fitted_at_its_own_sampling(marine):
     assert (
         gr.demultiple(
             marine.data * np.hanning(400), marine.t / 2, marine.offsets / 2, picks
-        )._modeller.step
+        )._chain.step
         == 1
     )
 
 
 @pytest.mark.slow
-def test_the_bytes_do_not_depend_on_the_threads_but_on_the_flag(line):
+def test_the_bytes_do_not_depend_on_the_threads(line):
     outputs = []
     for threads in "1", "3":
         flags = "--overwrite", "--backend", "numba"
         done = python("-m", "gpu_radon", *DEMULTIPLE, *flags, cwd=".", NUMBA_NUM_THREADS=threads)
         assert done.returncode == 0, done.stderr
         outputs.append(Path("out.sgy").read_bytes())
-    cli(*DEMULTIPLE, "--overwrite", "--no-group")
-    assert outputs[0] == outputs[1] != Path("out.sgy").read_bytes()
+    assert outputs[0] == outputs[1]
+
+
+@pytest.mark.parametrize(("flag", "largest"), [("--group", 4), ("--no-group", 1)])
+def test_the_flag_says_whether_a_files_gathers_share_a_solve(tmp_path, monkeypatch, flag, largest):
+    monkeypatch.chdir(tmp_path)
+    gr.synthetic.write_segy("in.sgy", tiny_line(4))
+    solved, launches = [], grouping.launches
+
+    def watched(batch, groups, *rest):
+        solved.extend(map(len, groups))
+        return launches(batch, groups, *rest)
+
+    monkeypatch.setattr(grouping, "launches", watched)
+    cli(*DEMULTIPLE[:3], flag, "--backend", "numba")
+    assert sum(solved) == 4 and max(solved) == largest

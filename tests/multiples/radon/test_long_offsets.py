@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from gpu_radon.operators.bent import Bends, BentRadon, band_centres
 from helpers import error
 
 import gpu_radon as gr
+from gpu_radon.operators.banded import BandedRadon, band_centres
 from gpu_radon.synthetic import decibels, events
-from gpu_radon.velocity.prior import Prior
 
 T = 0.012 * np.arange(500)
 X = 100 + 125.0 * np.arange(64)
@@ -102,6 +101,10 @@ def test_the_result_predicts_along_its_bent_curves():
 def test_long_spreads_are_grouped_and_a_short_one_among_them_is_not_bent():
     g = gather(0.15)
     data = np.array([g.data] * 4 + [g.data * (X < 3000)[:, None]])
+    gathers = gr.stages.prepare(data, T, X, backend="numba")
+    trends = gr.stages.analyse(gathers)
+    panel = gr.stages.fit(gathers, trends)
+    assert [part.members.tolist() for part in panel.parts] == [[0, 1, 2, 3], [4]]
     *long, short = gr.demultiple(data, T, X, backend="numba")
     assert short.eta is None and short.nmo_velocity is None
     assert all(g.score(one) > g.score(unpicked(0.15)) - 1.5 for one in long)
@@ -109,17 +112,20 @@ def test_long_spreads_are_grouped_and_a_short_one_among_them_is_not_bent():
 
 @pytest.mark.only_on("cuda-sim")
 def test_the_device_finds_the_same_eta(sim):
-    from gpu_radon.multiples.radon.pipeline import pick
-
-    (trend,) = pick(gather(0.15).data[None], T, X[None], [Prior()], "cuda")
-    np.testing.assert_allclose(trend.bend.etas, unpicked(0.15).eta[1], atol=0.01)
+    trend = gr.stages.analyse(gr.stages.prepare(gather(0.15).data, T, X, backend="cuda"))
+    np.testing.assert_allclose(trend.eta[1], unpicked(0.15).eta[1], atol=0.01)
 
 
 def test_bands_are_the_exact_curves_at_their_centres(backend):
     t, x, v = T[20:65], X[None, :9], np.array([[1500.0, 2000]])
     etas = np.array([[[0, 0, 0], [0.1, 0.2, 0.3]]])
-    bent = BentRadon(t, x, v, None, Bends(etas, np.full(etas.shape, 1.21)), backend=backend.name)
-    exact = gr.NonHyperbolicRadon(t, x, v / 1.1, etas.repeat(15, axis=2), backend="numpy")
+    straight = (x[0] / v[0, :, None, None]) ** 2
+    hyperbolas = band_centres(t, 3)[:, None] ** 2 + straight
+    moveouts = straight - 2 * etas[0, ..., None] * straight**2 / (
+        hyperbolas + 2 * etas[0, ..., None] * straight
+    )
+    bent = BandedRadon(t, moveouts[None, None], True, "f4", backend.name)
+    exact = gr.NonHyperbolicRadon(t, x, v, etas.repeat(15, axis=2), backend="numpy")
     centres = np.isclose(t[:, None], band_centres(t, 3)).any(axis=1)
     model = (centres * np.ones(bent.dims)).astype("f4")
     assert model.sum() == 6 and error(backend.get(bent @ backend.put(model)), exact @ model) < 1e-4

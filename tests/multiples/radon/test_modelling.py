@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_radon as gr
+from gpu_radon.core.arrays import to_host
 from gpu_radon.synthetic import decibels
 
 
@@ -37,8 +38,14 @@ def test_the_whole_panel_gives_the_gather_and_the_muted_one_the_multiples(marine
 
 def test_on_every_back_end_it_matches_the_misfit(backend, marine):
     data = backend.put(marine.data)
-    result = gr.demultiple(data, marine.t, marine.offsets, marine.velocity, backend=backend.name)
-    promised = -10 * np.log10(result.misfit)
-    assert decibels(marine.data, backend.get(result.predict())) == pytest.approx(promised, abs=4)
+    given = data, marine.t, marine.offsets, marine.velocity
+    result = gr.demultiple(*given, stretch=None, backend=backend.name)
+    # The misfit is of the samples that were fitted, with all times counting alike.
+    gathers = gr.stages.prepare(data, marine.t, marine.offsets, backend=backend.name)
+    fitter = gr.stages.fit(gathers, result.trend, stretch=None).parts[0].panel.fitter
+    level = to_host(fitter.level)[0]
+    left = marine.data - backend.get(result.predict())
+    share = ((left / level) ** 2).sum() / ((marine.data / level) ** 2).sum()
+    assert share == pytest.approx(result.misfit, rel=0.02)
     with pytest.raises(gr.InputError, match="has shape"):
         result.predict(np.ones((3, 3)))

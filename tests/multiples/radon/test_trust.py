@@ -131,7 +131,7 @@ def test_the_guard_also_watches_flattened_gathers():
     g = dense()
     under = gr.nmo(g.primaries, g.t, g.offsets, scaled(g, 1.1))
     result = run(replace(g, data=under), kind="parabolic")
-    assert result.doubts and result.removed < 0.25
+    assert "guarded" in [doubt.code for doubt in result.doubts] and result.removed < 0.25
 
 
 @pytest.mark.parametrize("dip", [-12, 0, 12])
@@ -206,7 +206,7 @@ def test_a_smeared_mute_gains_nothing():
     filtered = signal.sosfiltfilt(band, data).astype("f4")
     muted = signal.fftconvolve(data != 0, np.ones((1, 61)), "same") < 0.5
     result = gr.demultiple(filtered, g.t, g.offsets)
-    assert (result.primaries[muted] ** 2).sum() < 1.5 * (filtered[muted] ** 2).sum()
+    assert (result.primaries[muted] ** 2).sum() <= (filtered[muted] ** 2).sum()
     assert result.removed > 0.2
 
 
@@ -285,9 +285,9 @@ def test_automatic_picks_follow_the_key_down_a_slope(tmp_path, monkeypatch):
 
 
 def test_neighbours_outvote_a_lone_mistake_and_allow_for_the_water():
-    from gpu_radon.velocity.picking import Trend
     from gpu_radon.velocity.prior import WaterLayer
     from gpu_radon.velocity.steadying import consensus
+    from gpu_radon.velocity.trend import Trend
 
     def over(floor):  # 2500 m/s under the water
         times = floor + np.linspace(0, 2, 41)
@@ -296,6 +296,6 @@ def test_neighbours_outvote_a_lone_mistake_and_allow_for_the_water():
 
     true = [over(0.5 + 0.2 * n) for n in range(7)]
     picked = list(true)
-    picked[3] = true[3]._replace(function=(true[3].function[0], np.full(41, 1500.0)))
+    picked[3] = replace(true[3], velocity=(true[3].velocity[0], np.full(41, 1500.0)))
     for guide, trend in zip(consensus(np.arange(7), picked), true, strict=True):
-        np.testing.assert_allclose(guide[1], trend.function[1], rtol=0.002)
+        np.testing.assert_allclose(guide[1], trend.velocity[1], rtol=0.002)

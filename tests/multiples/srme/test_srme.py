@@ -9,9 +9,9 @@ from lines import flat, gain, inner, wedge
 from scipy import ndimage
 
 import gpu_radon as gr
-from gpu_radon.fitting.fitter import Fitter
 from gpu_radon.multiples.controls import Controls
 from gpu_radon.multiples.guard import Guard
+from gpu_radon.multiples.preparation import Given
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.multiples.srme import inspection, interpolation, products, sparing
 from gpu_radon.multiples.srme.blocks import Blocks
@@ -19,9 +19,10 @@ from gpu_radon.multiples.srme.geometry import locate
 from gpu_radon.multiples.srme.grid import Grid
 from gpu_radon.multiples.srme.line import LineMultiples
 from gpu_radon.multiples.srme.recording import Recording, Stated
-from gpu_radon.multiples.srme.subtracting import subtract_batch
+from gpu_radon.multiples.srme.subtracting import Predictions, subtract_batch
 from gpu_radon.multiples.srme.terms import terms
 from gpu_radon.synthetic import decibels, events, marine_gather
+from gpu_radon.velocity.curve_set import CurveSet
 from gpu_radon.velocity.prior import Prior
 
 
@@ -57,8 +58,8 @@ def test_every_back_end_predicts_the_same(backend, monkeypatch):
     there = replace(line, data=backend.put(line.data))
     multiples = backend.get(predict(there, backend.name, predictor="both"))
     assert gain(line, line.data - multiples) > 2
-    if backend.name == "cuda":
-        assert error(multiples, predict(line, predictor="both")) < 1e-3
+    other = "numpy" if backend.name == "numba" else "numba"
+    assert error(multiples, predict(line, other, predictor="both")) < 1e-3
 
 
 def test_a_point_source_over_a_rising_floor_with_shots_between_the_channels(point_source):
@@ -85,7 +86,9 @@ def test_order_heading_unit_scale_and_delay_do_not_matter(point_source):
     found = gr.predict_multiples(
         1e-12 * line.data[order, 25:], line.t[25:], *points, backend="numba"
     )
-    assert gain(line, line.data - np.pad(1e12 * found[order.argsort()], [(0, 0), (25, 0)])) > 17
+    found = np.pad(1e12 * found[order.argsort()], [(0, 0), (25, 0)])
+    assert gain(line, line.data - found) > 17
+    assert decibels(predict(line), found) > 40
 
 
 def test_missing_shots_dead_traces_spikes_and_a_lost_coordinate(point_source):
@@ -188,9 +191,9 @@ def test_land_and_flattened_data_are_refused(top, words):
 
 
 def subtracted(g, predicted, backend="numba", velocity=None, covered=1.0):
-    rest = g.t, g.offsets[None], [Prior(velocity or g.velocity)], Options(refine=False), backend
-    cover = np.full((1, g.offsets.size), covered)
-    return subtract_batch(g.data[None], predicted[None], cover, *rest)[0]
+    rest = [Prior(velocity or g.velocity)], Options(refine=False), backend
+    predictions = Predictions(predicted[None], np.full((1, g.offsets.size), covered), [()])
+    return subtract_batch(Given(g.data[None], g.t, g.offsets[None]), predictions, *rest)[0]
 
 
 def test_a_poor_prediction_is_mended_and_radon_keeps_to_it(marine, backend):
@@ -237,19 +240,23 @@ def test_the_guard_lets_go_smoothly_and_only_where_neighbours_agree():
     assert (truth * late) @ left > 0.6 * (truth * late) @ truth
 
 
+def guard_of(g, controls):
+    gathers = gr.stages.prepare(g.data, g.t, g.offsets, backend="numba")
+    curves = CurveSet.of(gathers.batch, [gr.stages.analyse(gathers)], "hyperbolic")
+    return Guard(gathers.batch.fitter, curves, [controls])
+
+
 @pytest.mark.parametrize(("taken", "lost"), [([0, 1, 1, 0], [1, 2]), ([1, 0, 0, 0], [])])
 def test_one_lost_cell_alone_is_a_chance(marine, monkeypatch, taken, lost):
-    fitter = Fitter(marine.data[None], marine.data[None] != 0, marine.t, "numba")
     seen = Controls(np.array([0.5, 1, 1.04, 1.5]), np.full(4, 2000.0**-2))
-    guard = Guard(fitter, marine.offsets[None], Options().moveout, [seen], [None])
+    guard = guard_of(marine, seen)
     monkeypatch.setattr(guard, "_taken", lambda _: [np.array(taken, float)])
     assert np.flatnonzero(guard.lost(None)[0]).tolist() == lost
 
 
 def test_the_guard_backs_off_all_the_way_between_two_lost_controls(marine):
-    fitter = Fitter(marine.data[None], marine.data[None] != 0, marine.t, "numba")
     seen = Controls(marine.t[-1] * np.array([0.05, 0.95]), np.full(2, 2000.0**-2))
-    guard = Guard(fitter, marine.offsets[None], Options().moveout, [seen], [None])
+    guard = guard_of(marine, seen)
     middle = marine.t.size // 2
     assert guard.around([np.array([True, True])])[0, middle] == 1
     assert guard.around([np.array([False, False])])[0, middle] == 0
