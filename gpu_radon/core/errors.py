@@ -23,10 +23,13 @@ class DoubtWarning(UserWarning):
 class Doubt(str):
     """Why primaries may be, or would have been, lost. It is a sentence, with a code for programs.
 
-    Attributes
+    Parameters
     ----------
+    text : str
+        The sentence.
     code : str
-        The kind of doubt, such as "structure". Sentences may be reworded, and codes stay.
+        The kind of doubt, such as "structure". It is kept as the attribute `code`.
+        Sentences may be reworded, and codes stay.
 
     Examples
     --------

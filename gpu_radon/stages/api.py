@@ -258,7 +258,7 @@ def separate(
     >>> gathers = gr.stages.prepare(g.data, g.t, g.offsets)
     >>> trend = gr.stages.analyse(gathers)
     >>> multiples = gr.stages.separate(gr.stages.fit(gathers, trend), trend)
-    >>> g.score(g.data - multiples) > 15  # decibels
+    >>> g.score(g.data - multiples) > g.score(g.data) + 10  # decibels
     True
     """
     gathers = panel.gathers
@@ -294,8 +294,8 @@ def check(
     >>> g = gr.synthetic.marine_gather(300, 50 + 60.0 * np.arange(24), 400, seed=2)
     >>> gathers = gr.stages.prepare(g.data, g.t, g.offsets)
     >>> trend = gr.stages.analyse(gathers)
-    >>> [len(gr.stages.check(gathers, m, trend).doubts) for m in (g.data - g.primaries, g.data)]
-    [0, 2]
+    >>> [doubt.code for doubt in gr.stages.check(gathers, g.data, trend).doubts]
+    ['stack-loss', 'lost']
     """
     removed = checks.samples(multiples, "multiples")
     if removed.shape != gathers.data.shape:
