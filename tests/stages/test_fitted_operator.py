@@ -64,7 +64,8 @@ def test_for_a_batch_on_every_back_end(backend):
 
 def test_through_the_resampling_of_2_ms_data(marine):
     data = signal.resample_poly(marine.data, 2, 1, axis=1, window=("kaiser", 8))[:, :-1]
-    panel = fitted(data, 0.002 * np.arange(799), marine.offsets, stretch=None)
+    data *= (marine.data != 0).repeat(2, axis=1)[:, :-1]  # the filter has smeared the mute
+    panel = fitted(data, 0.002 * np.arange(799), marine.offsets)
     assert panel.parts[0].step == 2
     assert_adjoint(panel.operator)
     assert decibels(data, panel.operator @ panel.model) > 20

@@ -124,8 +124,11 @@ def test_bands_are_the_exact_curves_at_their_centres(backend):
     moveouts = straight - 2 * etas[0, ..., None] * straight**2 / (
         hyperbolas + 2 * etas[0, ..., None] * straight
     )
-    bent = BandedRadon(t, moveouts[None, None], True, "f4", backend.name)
+    bent = BandedRadon(t, moveouts[None, None], True, "float32", backend.name)
     exact = gr.NonHyperbolicRadon(t, x, v, etas.repeat(15, axis=2), backend="numpy")
     centres = np.isclose(t[:, None], band_centres(t, 3)).any(axis=1)
     model = (centres * np.ones(bent.dims)).astype("f4")
-    assert model.sum() == 6 and error(backend.get(bent @ backend.put(model)), exact @ model) < 1e-4
+    assert (
+        model.sum() == 6
+        and error(backend.get(bent @ backend.put(model)), exact @ model.ravel()) < 1e-4
+    )

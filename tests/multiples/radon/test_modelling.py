@@ -44,7 +44,7 @@ def test_on_every_back_end_it_matches_the_misfit(backend, marine):
     gathers = gr.stages.prepare(data, marine.t, marine.offsets, backend=backend.name)
     fitter = gr.stages.fit(gathers, result.trend, stretch=None).parts[0].panel.fitter
     level = to_host(fitter.level)[0]
-    left = marine.data - backend.get(result.predict())
+    left = (marine.data - backend.get(result.predict())) * to_host(fitter.live)[0]
     share = ((left / level) ** 2).sum() / ((marine.data / level) ** 2).sum()
     assert share == pytest.approx(result.misfit, rel=0.02)
     with pytest.raises(gr.InputError, match="has shape"):
