@@ -12,6 +12,7 @@ from cpu_fallback.reference import Curves, Groups
 from gpu_radon.backends.cuda.backend import GroupSolver
 from gpu_radon.fitting import sampling
 from gpu_radon.fitting.fitter import Fitter
+from gpu_radon.operators.filters import resample
 from gpu_radon.signal.curve_stacks import CurveTable, Traces, products, stack_along
 from gpu_radon.velocity.azimuth.jitter import jitters
 
@@ -44,9 +45,8 @@ for kind in "hyperbolic", "parabolic":
 x = np.sort(g.offsets)[None]
 data = cupy.asarray(given[0][None])
 jitters(Fitter(data, data != 0, given[1], "cuda"), x, np.array([1350.0]))
-sampling.moved(ones(1, 3, NT), np.array([[-900.0, 3, 900]]), 3.3)
-where = cupy.ones((1, 3, 3 * NT - 2), bool), np.ones((1, NT), bool), np.array([[2, 0, 1]])
-sampling.finer(ones(1, 3, NT), 3, *where, 2)
+places = sampling.stretched_places(np.array([[-900.0, 3, 900]]), 3.3, ones(1, 3, NT))
+resample(ones(1, 3, NT), places)
 
 sys.path.insert(0, str(TESTS))
 runpy.run_path(str(TESTS / "backends" / "generated_kernels.py"))
