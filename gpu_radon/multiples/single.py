@@ -6,9 +6,10 @@ import numpy as np
 
 from ..core.arrays import Array, module_of, move
 from ..core.errors import warn_of
+from ..fitting.batch import prepare
 from ..velocity.prior import Prior
 from . import verdict
-from .preparation import Given, analyse, prepare
+from .preparation import analyse
 from .radon.options import Options
 from .subtraction import Subtraction
 
@@ -24,8 +25,9 @@ class SingleGather:
         prior: Prior,
         water_velocity: float,
         backend: str,
+        screened: bool = True,
     ) -> None:
-        self.batch = prepare(Given(data[None], t, offsets[None]), backend)
+        self.batch = prepare(data[None], t, offsets[None], backend, screened=screened)
         (self._trend,) = analyse(self.batch, [prior], Options(water_velocity=water_velocity))
 
     def subtracted(

@@ -167,7 +167,8 @@ def demultiple_water_layer(
     checks.water_period(2 * floor[1].min() / speed, times)
 
     under_source = Prior(depth=float(np.interp(0, *floor)), delay=delay)
-    one = SingleGather(gather, times, x, under_source, speed, backend)
+    # Screening takes the quiet water for a mute, which harms the prediction at far offsets.
+    one = SingleGather(gather, times, x, under_source, speed, backend, screened=False)
     batch, fitter = one.batch, one.batch.fitter
     traces, times, x = batch.data[0], batch.t, batch.offsets[0]
     period = fitter.periods[0]
