@@ -118,7 +118,8 @@ class _Placed:
         if step > 1:
             traces = resample_adjoint(traces, finer_places(nt, step), fitted)
         model = self._fit.adjoint(self._conditioning.undo_adjoint(traces * self._fade_in))
-        return model.reshape(-1, self._chain.parameters.size, fitted).repeat(step, axis=2)[..., :nt]
+        coarse = model.reshape(-1, self._chain.parameters.size, fitted)
+        return coarse.repeat(step, axis=2)[..., :nt]
 
 
 class FittedOperator(LinearOperator):

@@ -34,7 +34,10 @@ _EXPECTED_WITHIN = 0.15  # in each cell; it only decides what the azimuths do no
 _NEIGHBOURS_WITHIN = 0.02
 
 _MATERIAL = 0.01  # of the stacks' strength: an ellipse that gains less is not used
-_FEW_MULTIPLES = 0.05  # of the primaries' strength
+_BY_CHANCE = (
+    6.0  # nor one that gains less than this; in noise, a circle's fit gains up to half of it
+)
+_FEW_MULTIPLES = 0.1  # of the primaries' strength
 
 
 class Expected(NamedTuple):
@@ -150,6 +153,8 @@ def follow(search: Search, expected: Sequence[Expected]) -> list[Ellipses | None
         ellipses.append(Ellipses(mean, events.times[g], shapes, boundary, unit))
     found: list[Ellipses | None] = []
     for g, whole in enumerate(outliers.added(refiner, ellipses, events.strengths[:, 0])):
-        significant = search.directions[g] and gains[g] > _MATERIAL * clear[g].sum()
+        significant = search.directions[g] and gains[g] > max(
+            _MATERIAL * clear[g].sum(), _BY_CHANCE
+        )
         found.append(whole if significant else None)
     return found

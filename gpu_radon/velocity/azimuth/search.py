@@ -39,6 +39,7 @@ _CLEAR = 8.0  # a strength that the best of all shapes seldom has by chance
 _BETTER = 1.5  # times a circle's strength: a clear event with less keeps its circle
 _LOW_PASS = 0.35  # periods; it halves the peak frequency of a Ricker pulse
 _SECTORS = 16  # a trace lies up to a fifth of the steepest shape from its sector's middle
+_TAUS = 4  # in a cell; three can miss an event
 _CELL_CENTRE = 0.375  # of its length
 _ROW = STEP / 2  # between the sectors' stacks, in unit curvatures
 # Of those stacks and of the events that are looked for, by whether the gathers are flattened
@@ -52,22 +53,26 @@ SHAPES = _square[np.abs(_square).argsort(kind="stable")][: np.sum(np.abs(_square
 
 
 @kernel
-def _strengths(stacks: Reals, rows: Ints, strengths: Reals) -> None:
-    """`rows` (gathers, curvatures, shapes, sectors) says which stack each sector gives."""
+def _strengths(stacks: Reals, lasts: Reals, rows: Ints, strengths: Reals) -> None:
+    """`rows` (gathers, curvatures, shapes, sectors) says which stack each sector gives.
+
+    The `stacks` have a cell's first three taps, and the `lasts` its fourth, three times over.
+    """
     gathers, cells, curvatures, shapes = strengths.shape
     for g in prange(gathers):
         for c in prange(cells):
             for r in prange(curvatures):
                 for z in prange(shapes):
-                    s0 = s1 = s2 = 0.0
-                    energy = _SILENCE * TAPS
+                    s0 = s1 = s2 = s3 = 0.0
+                    energy = _SILENCE * _TAUS
                     for s in range(_SECTORS):
                         row = rows[g, r, z, s]
                         s0 += stacks[g, c, s, row, 0]
                         s1 += stacks[g, c, s, row, 1]
                         s2 += stacks[g, c, s, row, 2]
-                        energy += stacks[g, c, s, row, ENERGY]
-                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2) / energy
+                        s3 += lasts[g, c, s, row, 0]
+                        energy += stacks[g, c, s, row, ENERGY] + lasts[g, c, s, row, ENERGY] / TAPS
+                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3) / energy
 
 
 @kernel
@@ -189,14 +194,16 @@ class Search:
         traces = Traces(data, fitter.t, spreads, weights, flat=self.flat, bounds=bounds)
         curvatures = lowest + _ROW * np.arange(count)
         table = CurveTable(curvatures, self.limits(self.times[..., None], curvatures))
-        stacks = stack_along(traces, self.times, COARSE * fitter.periods / TAPS, table)
+        steps = COARSE * fitter.periods / _TAUS
+        stacks = stack_along(traces, self.times - steps[:, None] / 2, steps, table)
+        lasts = stack_along(traces, self.times + 1.5 * steps[:, None], 0 * steps, table)
         shifts = (SHAPES.conj()[:, None] * middles[:, None]).real[:, None]
         rows = self.rows[:, None, None]
         rows = ((rows + shifts * (rows**0 if self.flat else rows) - lowest) / _ROW + 0.5).astype(
             int
         )
         strengths = fitter.empty(gathers, cells, self.rows.size, SHAPES.size)
-        _strengths(stacks, rows.clip(0, count - 1), strengths)
+        _strengths(stacks, lasts, rows.clip(0, count - 1), strengths)
         return strengths
 
     def strongest(self) -> list[Strongest | None]:

@@ -35,6 +35,7 @@ class _Device:
 # Each method, with the keywords that may be given to it.
 _METHODS = {
     **dict.fromkeys("all any argmax max min".split(), "axis keepdims"),
+    "repeat": "axis",
     **dict.fromkeys("mean sum".split(), "axis keepdims dtype"),
     **dict.fromkeys("astype clip conj copy dot ravel reshape squeeze swapaxes view".split(), ""),
 }
