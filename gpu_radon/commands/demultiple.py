@@ -22,7 +22,7 @@ _GROUPS = {
     ),
     "The Radon fit": "avo apexes preset taper misfit gain group parameters",
     "The solver": "method damping iterations rounds threshold tolerance",
-    "SRME, with --srme": "predictor recorded-gain scalars scratch",
+    "SRME, with --srme": "predictor recorded-gain scalars srme-balance match-window scratch",
     "Other kinds": "summation matching percent",
     "Running": "backend workers scheduler restart progress",
     "Reading the file": (
@@ -79,6 +79,17 @@ def _mute(options: dict[str, Any]) -> object:
     "--predictor",
     type=click.Choice(["auto", "surface", "water-layer", "both"]),
     help="What the multiples are predicted from. [default: auto]",
+)
+@option(
+    "--srme-balance",
+    type=float,
+    metavar="0..1",
+    help="How much Radon removes afterwards; 0 for the prediction alone. [default: found]",
+)
+@option(
+    "--match-window",
+    type=Numbers("SECONDS:OFFSET"),
+    help="The windows that match the prediction. [default: 15 periods, a third of the spread]",
 )
 @option("--recorded-gain", type=float, help="The power of t applied to the line. [default: found]")
 @option(

@@ -42,9 +42,9 @@ class PreparedBatch:
     kind: str  # the curves that its events follow
     robust: bool  # whether small bursts must not set its statistics
     steps: np.ndarray  # (gathers,): every so many samples hold the band
-    same_offsets: list[np.ndarray] = field(
-        default_factory=list
-    )  # gathers that have equal `offsets`
+    notes: list[tuple[str, ...]]  # for each gather, what was wrong with it
+    filtered: bool = False  # noise from outside the band was taken off `data`
+    same_offsets: list[np.ndarray] = field(default_factory=list)  # gathers with equal `offsets`
     _made: list[Fitter] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -67,7 +67,10 @@ class PreparedBatch:
         ]
 
     def given(self, places: np.ndarray) -> np.ndarray:
-        """The input's traces at these places of each gather, on the host."""
+        """The input's traces at these places of each gather, on the host, and in its band."""
+        if self.filtered:
+            xp = module_of(self.data)
+            return to_host(xp.take_along_axis(self.data, xp.asarray(places[..., None]), 1))
         xp = module_of(self.input)
         traces = np.take_along_axis(self.order, places, 1).clip(max=self.input.shape[1] - 1)
         index = xp.asarray(self.numbers[:, None] * self.input.shape[1] + traces)
@@ -80,7 +83,7 @@ class PreparedBatch:
         there = move(gathers, module_of(self.data))
         some: dict[str, Any] = {name: getattr(self, name)[there] for name in (*_SAMPLES, "peak")}
         some |= {name: getattr(self, name)[gathers] for name in (*_TRACES, "numbers", "steps")}
-        return replace(self, **some, same_offsets=[])
+        return replace(self, **some, notes=[self.notes[g] for g in gathers], same_offsets=[])
 
     def rearranged(self, places: np.ndarray) -> PreparedBatch:
         """With each gather's traces in the order of (gathers, traces) `places`."""
@@ -177,7 +180,16 @@ def reordered(
     return result
 
 
-def _steps(data: Array, dt: float) -> np.ndarray:
+def _of_channels(flipped: np.ndarray, clipped: int) -> tuple[str, ...]:
+    numbers = ", ".join(map(str, sorted(flipped + 1)))
+    of_polarity = (
+        f"traces of reversed polarity are left as they are: number {numbers} of the gather"
+    )
+    of_clipping = f"{clipped} traces are clipped; those samples are kept out of the fit"
+    return (of_polarity,) * bool(flipped.size) + (of_clipping,) * bool(clipped)
+
+
+def steps_of(data: Array, dt: float) -> np.ndarray:
     if not sampling.may_be_coarser(dt):
         return np.ones(len(data), int)
     places = np.linspace(0, data.shape[1] - 1, sampling.SAMPLED_TRACES).astype(int)
@@ -214,9 +226,12 @@ def prepare(
     bad = np.take_along_axis(wild, order, 1)
     raw = reordered(move(gathers, xp), np.where(bad, -1, order), trimmed)
 
+    notes: list[tuple[str, ...]] = [()] * len(raw)
     if screened:
-        data, live, recorded, noisy = screen(raw, offsets)
+        data, live, recorded, noisy, flipped, clipped = screen(raw, offsets)
         bad |= noisy
+        for g in np.flatnonzero((flipped | clipped).any(axis=1)):
+            notes[g] = _of_channels(order[g, flipped[g]], int(clipped[g].sum()))
     else:
         data = raw
         recorded = live_samples(raw)
@@ -241,5 +256,6 @@ def prepare(
         azimuths=np.take_along_axis(known, order, 1),
         kind=kind,
         robust=robust,
-        steps=_steps(data, t[1] - t[0]),
+        steps=steps_of(data, t[1] - t[0]),
+        notes=notes,
     )

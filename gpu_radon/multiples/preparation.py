@@ -9,6 +9,7 @@ import numpy as np
 from ..core import checks
 from ..core.arrays import Array, module_of
 from ..fitting import batch as batches
+from ..fitting.band import in_band
 from ..fitting.batch import PreparedBatch
 from ..velocity import analysis
 from ..velocity.prior import DATA, Prior, WaterLayer
@@ -42,9 +43,9 @@ def prepare(
     robust: bool = False,
     same_offsets: Sequence[np.ndarray] = (),
 ) -> PreparedBatch:
-    """Sorted, screened and scaled. Gathers with nearly the `same_offsets` are laid out alike."""
+    """Sorted, screened, scaled and in band. Nearly the `same_offsets` are laid out alike."""
     batch = batches.prepare(*given[:3], backend, azimuths=given.azimuths, kind=kind, robust=robust)
-    return in_slots(batch, list(same_offsets), given.offsets) if same_offsets else batch
+    return in_band(in_slots(batch, list(same_offsets), given.offsets) if same_offsets else batch)
 
 
 def _no_faster(trend: Trend, guide: Function | None) -> Trend:

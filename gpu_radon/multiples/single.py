@@ -45,4 +45,6 @@ class SingleGather:
         removed = before = move(removed[0], module_of(data))
         if prediction is not None:
             before = move(batch.restore(prediction[None])[0], module_of(data))
-        return Subtraction(data - removed, removed, before, found.stack_loss, found.doubts)
+        return Subtraction(
+            data - removed, removed, before, found.stack_loss, found.doubts, found.left
+        )

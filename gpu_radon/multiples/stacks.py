@@ -56,4 +56,8 @@ class PrimaryStacks:
 
     def along(self, times: np.ndarray, table: CurveTable) -> Array:
         """(gathers, cells, 2): the data's stack times itself, and times that of the multiples."""
-        return products(stack_along(self._traces, times, self._steps, table, SHARP))[..., 0]
+        return products(self.taps(times, table))[..., 0]
+
+    def taps(self, times: np.ndarray, table: CurveTable) -> Array:
+        """As `stack_along`, with the data and the multiples for its parts."""
+        return stack_along(self._traces, times, self._steps, table, SHARP)

@@ -53,6 +53,8 @@ class Subtraction:
         None after `subtract`, which knows no offsets.
     doubts : tuple of Doubt
         Why primaries may be lost.
+    left : float or None
+        As in `Demultiple`.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class Subtraction:
     prediction: Array
     stack_loss: float | None = None
     doubts: tuple[Doubt, ...] = ()
+    left: float | None = None
 
 
 def hats(places: np.ndarray, count: int) -> np.ndarray:

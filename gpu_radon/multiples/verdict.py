@@ -14,6 +14,7 @@ from ..signal.curve_stacks import within_stretch
 from ..velocity.curve_set import CurveSet
 from ..velocity.table import Function
 from ..velocity.trend import Trend, below_first_multiple, curvature
+from . import leftover
 from .controls import Controls, in_scan
 from .guard import Guard, between
 from .stacks import CELL, PrimaryStacks
@@ -21,6 +22,7 @@ from .stacks import CELL, PrimaryStacks
 _REACH = 3.0  # (x / v τ)² at an NMO stretch of 100 %, beyond which the default removes nothing
 _HEAVY_LOSS = 0.1  # of the stack; over layers, the multiples that stack are a few per cent
 _MOSTLY = 0.7  # of what is removed; if less has a parent, such a loss is not the multiples' own
+_MUCH_LEFT = 0.4  # of the multiples: they fell by under 4 dB
 _NO_CHANCE = 0.3  # of a cell's stack: more than a multiple takes by crossing a shallow primary
 
 # Doubts that already say why primaries may have gone
@@ -45,6 +47,9 @@ class Verdict:
         Why primaries may be, or would have been, lost.
     notes : tuple of str
         What was assumed or is unsure. They end with the doubts.
+    left : float or None
+        An estimate of the share of the multiples' energy that stays. None where moveout cannot
+        tell: on land, in very shallow water, or if no multiple stacks.
 
     Examples
     --------
@@ -60,6 +65,7 @@ class Verdict:
     supported: float | None
     doubts: tuple[Doubt, ...]
     notes: tuple[str, ...]
+    left: float | None = None
 
 
 class Grounds(NamedTuple):
@@ -70,6 +76,7 @@ class Grounds(NamedTuple):
     supported: float | None = None
     excused: bool = False  # a loss from the stack is no surprise: it was asked for, or predicted
     given_mute: bool = False
+    predicted: bool = False  # by SRME
     # Flattened gathers show their primaries only in a panel.
     curvatures: Function | None = None
     controls: Controls | None = None
@@ -114,6 +121,17 @@ def _doubts(
     return tuple(dict.fromkeys([*doubts, *grounds.doubts]))
 
 
+def _advice(trend: Trend, grounds: Grounds, left: float | None) -> tuple[str, ...]:
+    if left is None or left < _MUCH_LEFT:
+        return ()
+    cure = "--srme would remove more, from raw shots"
+    if grounds.predicted:
+        cure = "--srme-balance 1 lets Radon remove more"
+    elif trend.velocity is None:
+        cure = "--srme before NMO or migration would remove more"
+    return (f"about {left:.0%} of the multiples' energy is left; {cure}",)
+
+
 def check(
     batch: PreparedBatch,
     multiples: Array,
@@ -131,7 +149,8 @@ def check(
     ]
     guard = Guard(fitter, curves, controls)
     times, sums = _along_primaries(stacks, curves, fitter.periods, grounds)
-    sums, of_controls, energies = move_together([sums, guard.sums(stacks), stacks.energies], np)
+    found = [sums, guard.sums(stacks), stacks.energies, leftover.sums(stacks, times, trends)]
+    sums, of_controls, energies, slow = move_together(found, np)
     verdicts = []
     for g, (trend, why, lost) in enumerate(
         zip(trends, grounds, guard.lost(of_controls), strict=True)
@@ -139,6 +158,8 @@ def check(
         stack_loss = _stack_loss(times[g], sums[g], trend)
         removed = float(ratio(energies[g, 1], energies[g, 0]))
         doubts = _doubts(trend, why, stack_loss, removed, controls[g].times[lost])
-        notes = trend.notes * (not why.given_mute) + why.notes + doubts
-        verdicts.append(Verdict(stack_loss, removed, why.supported, doubts, notes))
+        notes = batch.notes[g] + trend.notes * (not why.given_mute) + why.notes
+        left = leftover.share(slow[g], trend, float(sums[g, :, 0].sum()))
+        notes += _advice(trend, why, left) + doubts
+        verdicts.append(Verdict(stack_loss, removed, why.supported, doubts, notes, left))
     return verdicts

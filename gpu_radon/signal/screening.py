@@ -1,4 +1,4 @@
-"""Finding the samples that must stay out of a fit: mutes, fill values, spikes and noisy traces.
+"""Finding the samples that must stay out of a fit: mutes, fill values, spikes and bad channels.
 
 One wild sample would otherwise set the gather's scale, its wavelet and its weights.
 """
@@ -12,11 +12,15 @@ import numpy as np
 from ..backends.loops import Flags, Ints, Reals, kernel, prange
 from ..core.arrays import Array, module_of, to_host
 from .bursts import bursts
+from .polarity import reversed_channels
 
 _WINDOWS = 32  # along a trace, each judged by its peak
 _SHORTEST_WINDOW = 16  # samples
 _FEWEST_TRACES = 6  # to judge one by the others
 _FILL_RUN = 5  # equal samples running are a null value such as −999.25, or a stuck channel
+_CLIPPED_RUN = 3  # at a trace's peak; two may lie to either side of a symmetric pulse
+_FLANK = 0.3  # of a clipped run, that the samples beside it reach; a null value has no flanks
+_LOUD_ENOUGH = 0.9  # of the usual trace's peak; a weak integer trace has flat tops by chance
 _SMEARED_MUTE = 0.01  # of a trace's early peak: what a filter leaves above a mute
 _ARRIVAL = 0.15  # of a trace's peak
 _WILD_GAP = 2.0  # an offset this many times the next one's has lost its geometry
@@ -29,6 +33,8 @@ class Screened(NamedTuple):
     live: Array  # one for the samples that a fit may see, and zero for the others
     recorded: Array  # flags for those, and for the noisy ones: all that is not muted
     bad: np.ndarray  # (gathers, traces), on the host: has spikes, noise or fill values
+    reversed: np.ndarray  # the same: has the wrong polarity, and is left as it is
+    clipped: np.ndarray  # has clipped samples, which are not live
 
 
 @kernel
@@ -63,23 +69,30 @@ def wild_offsets(offsets: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _window_peaks(data: Reals, width: int, recorded: Flags, peaks: Reals) -> None:
-    """Take fill values out of `recorded`. `peaks` gets the rest's, and last the fill's."""
+def _windows(data: Reals, width: int, recorded: Flags, summary: Reals) -> None:
+    """Take runs of one value out of `recorded`.
+
+    `summary` gets each window's peak without them, and its product with the next trace. Its last
+    column has the trace's largest fill value, and its largest flat top.
+    """
     gathers, traces, nt = data.shape
-    windows = peaks.shape[2] - 1
+    windows = summary.shape[3] - 1
     for g in prange(gathers):
         for j in prange(traces):
-            fill = 0.0
+            fill = top = 0.0
             for w in prange(windows):
-                peak = 0.0
+                peak = product = 0.0
                 for k in range(w * width, min((w + 1) * width, nt)):
                     value = data[g, j, k]
+                    product += value * data[g, min(j + 1, traces - 1), k]
                     run = 1
                     if value != 0:
                         for other in range(k + 1, min(k + _FILL_RUN, nt)):
                             if data[g, j, other] != value:
                                 break
                             run += 1
+                        if run >= _CLIPPED_RUN and k > 0 and _FLANK < data[g, j, k - 1] / value < 1:
+                            top = max(top, abs(value))
                         for other in range(k - 1, max(k - _FILL_RUN, -1), -1):
                             if data[g, j, other] != value:
                                 break
@@ -89,8 +102,10 @@ def _window_peaks(data: Reals, width: int, recorded: Flags, peaks: Reals) -> Non
                     else:
                         fill = max(fill, abs(value))
                         recorded[g, j, k] = False
-                peaks[g, j, w] = peak
-            peaks[g, j, windows] = fill
+                summary[0, g, j, w] = peak
+                summary[1, g, j, w] = product
+            summary[0, g, j, windows] = fill
+            summary[1, g, j, windows] = top
 
 
 @kernel
@@ -99,12 +114,16 @@ def _clear(
     width: int,
     noisy: Flags,
     faint: Reals,
+    ceilings: Reals,
     begins: Ints,
     recorded: Flags,
     live: Reals,
     data: Reals,
 ) -> None:
-    """A trace begins where it first rises above `faint`, and is live outside `noisy` windows."""
+    """A trace begins where it first rises above `faint`, and is live outside `noisy` windows.
+
+    Samples that reach its ceiling are clipped: recorded, but not live.
+    """
     gathers, traces, nt = raw.shape
     for g in prange(gathers):
         for j in prange(traces):
@@ -117,8 +136,9 @@ def _clear(
         for j in prange(traces):
             for w in prange(noisy.shape[2]):
                 for k in range(w * width, min((w + 1) * width, nt)):
-                    recorded[g, j, k] = recorded[g, j, k] and k >= begins[g, j]
-                    trusted = recorded[g, j, k] and not noisy[g, j, w]
+                    clipped = abs(raw[g, j, k]) >= ceilings[g, j]
+                    recorded[g, j, k] = (recorded[g, j, k] or clipped) and k >= begins[g, j]
+                    trusted = recorded[g, j, k] and not (noisy[g, j, w] or clipped)
                     live[g, j, k] = 1.0 if trusted else 0.0
                     data[g, j, k] = raw[g, j, k] if trusted else 0.0
 
@@ -146,20 +166,26 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
     gathers, traces, nt = raw.shape
     width = max(-(-nt // _WINDOWS), _SHORTEST_WINDOW)
     recorded = live_samples(raw)
-    summary = xp.empty((gathers, traces, -(-nt // width) + 1), raw.dtype)
-    _window_peaks(raw, width, recorded, summary)
+    summary = xp.empty((2, gathers, traces, -(-nt // width) + 1), raw.dtype)
+    _windows(raw, width, recorded, summary)
     found = to_host(summary).astype(float)
-    peaks, fills = found[..., :-1], found[..., -1]
+    (peaks, products), (fills, tops) = found[..., :-1], found[..., -1]
 
     noisy = np.zeros(peaks.shape, bool)
-    misplaced = np.zeros((gathers, traces), bool)
+    misplaced, flipped = np.zeros((2, gathers, traces), bool)
     for g, alive in enumerate(peaks.max(axis=2) > 0):
         if alive.sum() >= _FEWEST_TRACES:
             noisy[g, alive] = bursts(peaks[g, alive], np.abs(offsets[g, alive]))
             misplaced[g, alive] = _misplaced(peaks[g, alive], offsets[g, alive])
-    faint = np.where(misplaced, np.inf, _SMEARED_MUTE * _early_peak(peaks * ~noisy))
+            flipped[g] = reversed_channels(peaks[g] * ~noisy[g], products[g], offsets[g])
+    faint = np.where(misplaced | flipped, np.inf, _SMEARED_MUTE * _early_peak(peaks * ~noisy))
+    clipped = (tops > 0) & (tops >= np.maximum(peaks.max(axis=2), fills))
+    clipped &= tops >= _LOUD_ENOUGH * np.median(peaks.max(axis=2), axis=1, keepdims=True)
+    ceilings = np.where(clipped, tops, np.inf)
     live = xp.empty_like(raw)
     data = xp.empty_like(raw)
-    _clear(raw, width, noisy, faint, xp.empty((gathers, traces), "int64"), recorded, live, data)
-    nulled = fills > peaks.max(axis=2)  # weak integer recordings repeat by chance
-    return Screened(data, live, recorded, noisy.any(axis=2) | misplaced | nulled)
+    begins = xp.empty((gathers, traces), "int64")
+    _clear(raw, width, noisy, faint, ceilings, begins, recorded, live, data)
+    nulled = (fills > peaks.max(axis=2)) & ~clipped  # weak integer recordings repeat by chance
+    bad = noisy.any(axis=2) | misplaced | nulled | flipped
+    return Screened(data, live, recorded, bad, flipped, clipped)

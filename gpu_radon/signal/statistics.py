@@ -28,6 +28,7 @@ class GatherStatistics(NamedTuple):
     first: np.ndarray  # each trace's first live time; infinite for a dead trace
     period: float  # dominant
     spectrum: np.ndarray  # smooth amplitude spectrum from zero to Nyquist, peaking at one
+    power: np.ndarray  # the power spectrum before it was smoothed
 
 
 def wavelets(statistics: list[GatherStatistics], power: float, reaches: np.ndarray) -> np.ndarray:
@@ -158,10 +159,10 @@ def measure(data: Array, live: Array, level: Array, t: np.ndarray) -> list[Gathe
     _levelled(data, level, padded)
     _power_and_first((fft if xp is np else xp.fft).rfft(padded).view(data.dtype), live, summary)
 
-    spectra, firsts = np.hsplit(to_host(summary).astype(float), [frequencies.size])
-    spectra = ndimage.gaussian_filter1d(spectra, _SPECTRUM_BLUR * size, axis=1) + 1e-30
+    power, firsts = np.hsplit(to_host(summary).astype(float), [frequencies.size])
+    spectra = ndimage.gaussian_filter1d(power, _SPECTRUM_BLUR * size, axis=1) + 1e-30
     spectra /= spectra.max(axis=1, keepdims=True)
     # Squaring keeps a floor of white noise from pulling the mean up.
     periods = (spectra**2).sum(axis=1) / (spectra**2 * frequencies).sum(axis=1)
     firsts = np.r_[t, np.inf][firsts.astype(int)]
-    return list(map(GatherStatistics, firsts, periods.tolist(), np.sqrt(spectra)))
+    return list(map(GatherStatistics, firsts, periods.tolist(), np.sqrt(spectra), power))

@@ -60,6 +60,15 @@ def _srme(kind: str, options: dict[str, Any]) -> Srme | None:
         raise InputError(f"prediction works with the hyperbolic kind; leave out the kind {kind}")
     srme = Srme(**given)
     checks.choice(srme.predictor, "predictor", PREDICTORS)
+    if srme.srme_balance is not None:
+        balance = checks.numbers(srme.srme_balance, "srme_balance", (0,)).item()
+        if not 0 <= balance <= 1:
+            raise InputError(f"the SRME balance is a share from 0 to 1, not {balance:g}")
+    if srme.match_window is not None:
+        window = checks.positive(srme.match_window, "the matching window", (1,))
+        if window.size != 2:
+            raise InputError("the matching window is (seconds, offset), such as (0.5, 800)")
+        srme = srme._replace(match_window=(float(window[0]), float(window[1])))
     if isinstance(srme.scalars, str):
         with suppress(ValueError):  # then it is a header
             srme = srme._replace(scalars=float(srme.scalars))
@@ -146,6 +155,12 @@ def demultiple_file(
             That of `predict_multiples`.
         scalars : float, array_like or str
             Those of `predict_multiples`, for all traces of the file; or the header that holds them.
+        srme_balance : float
+            The share that is removed of what Radon finds after the prediction: 0 for the
+            prediction alone, so that `multiples` holds just that, and 1 for all. By default the
+            data decides, by time and offset.
+        match_window : (seconds, offset)
+            The spacing of the nodes between which the prediction's match varies in each gather.
         scratch : str or path-like
             A folder for the prediction's working files; by default the target's name +
             ".prediction".

@@ -11,7 +11,7 @@ from ..io.reader import Gather
 from ..multiples.preparation import Given
 from ..multiples.radon.options import Options
 from ..multiples.radon.pipeline import process
-from ..multiples.srme.subtracting import Predictions, subtract_batch, within_limits
+from ..multiples.srme.subtracting import Matching, Predictions, subtract_batch, within_limits
 from .planning.priors import WaterDepth
 from .tasks import TRANSFORM, Needs, Predicted, Srme, TaskInput, TaskResult
 
@@ -87,7 +87,9 @@ class RadonTask:
             ]
             multiples, covered, doubts = zip(*parts, strict=True)
             predictions = Predictions(_padded(multiples), _padded(covered), doubts)
-            found = subtract_batch(given, predictions, *rest)
+            srme = self.srme or Srme()
+            how = Matching(srme.srme_balance, srme.match_window)
+            found = subtract_batch(given, predictions, *rest, how)
         else:
             found = [(result, None) for result in process(given, *rest)]
         results = []

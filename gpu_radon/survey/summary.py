@@ -64,6 +64,9 @@ class Summary:
         For each source, such as "header" or "data", the least and the largest time in seconds.
     doubt_counts : dict of str to int
         For each code of a doubt, the number of gathers that have it.
+    left : float or None
+        The estimated share of the multiples' energy that stays: the mean over the gathers in which
+        it can be known. `worst` has the largest.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class Summary:
     sea_floor: dict[str, tuple[float, float]] = field(default_factory=dict)
     delay: dict[str, tuple[float, float]] = field(default_factory=dict)
     doubt_counts: dict[str, int] = field(default_factory=dict)
+    left: float | None = None
 
     def lines(self) -> list[str]:
         """Put the summary into words.
@@ -131,6 +135,8 @@ def verdict(summary: Summary) -> str:
     parts = [f"energy removed: {100 * (summary.removed or 0):.1f} %"]
     if summary.stack_loss is not None:
         parts.append(f"lost from the primaries' stack: {_percent(summary.stack_loss)}")
+        left = "unknown" if summary.left is None else f"about {_percent(summary.left)}"
+        parts.append(f"multiples left: {left}")
     if summary.misfit is not None:  # only Radon has the others
         supported = "not tested" if summary.supported is None else _percent(summary.supported)
         parts[0] = f"removed energy with a parent: {supported}"
@@ -158,6 +164,7 @@ def _checks(summary: Summary) -> list[str]:
         *([f"{_percent(worst['supported'])} with a parent"] if "supported" in worst else []),
         f"{_percent(worst['stack_loss'])} of the stack lost",
         f"{_percent(1 - worst['misfit'])} fitted",
+        *([f"{_percent(worst['left'])} left"] if "left" in worst else []),
     ]
     lines = [
         *([f"worst gathers: {', '.join(parts)}"] if summary.processed > 1 else []),
@@ -208,7 +215,9 @@ class Totals:
         self.energy += found.energy
         self.removed += found.energy * found.removed
         summary.noisy_traces += found.noisy_traces
-        figures = {name: getattr(found, name) for name in ("supported", "stack_loss", "misfit")}
+        figures = {
+            name: getattr(found, name) for name in ("supported", "stack_loss", "misfit", "left")
+        }
         for name, value in figures.items():
             if value is not None:
                 self._figures.setdefault(name, []).append(value)

@@ -29,6 +29,8 @@ class Srme(NamedTuple):
     predictor: str = "auto"
     recorded_gain: float | None = None
     scalars: Any = None  # numbers, or the header that holds them
+    srme_balance: float | None = None
+    match_window: tuple[float, float] | None = None
 
 
 class TaskInput(NamedTuple):
@@ -52,6 +54,7 @@ class TaskResult(NamedTuple):
     # The verdict on a method other than Radon
     stack_loss: float | None = None
     doubts: tuple[Doubt, ...] = ()
+    left: float | None = None
 
 
 @dataclass(frozen=True)
@@ -180,7 +183,9 @@ class FunctionTask:
         return [
             TaskResult(one)
             if isinstance(one, np.ndarray)
-            else TaskResult(one.primaries, stack_loss=one.stack_loss, doubts=one.doubts)
+            else TaskResult(
+                one.primaries, stack_loss=one.stack_loss, doubts=one.doubts, left=one.left
+            )
             for one in results
         ]
 

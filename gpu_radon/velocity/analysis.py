@@ -12,7 +12,7 @@ from ..core.arrays import move_together, to_host
 from ..core.errors import Doubt
 from ..fitting.batch import PreparedBatch
 from ..fitting.fitter import Fitter
-from . import bending, events, evidence, overview, scoring, sea_floor
+from . import bending, events, evidence, overview, refractions, scoring, sea_floor
 from .azimuth import expecting, following
 from .azimuth import search as azimuth_search
 from .azimuth.ellipses import Directions, Ellipses, centred
@@ -28,6 +28,9 @@ from .trend import Trend
 _SAME_PERIOD = 0.15  # the most by which a gather's period may differ from its grid's
 _NEAR_PART = 0.15  # of the spread: enough to tell a line from a hyperbola
 _FLAT = Doubt('the events are flat, as after NMO, which needs the kind "parabolic"', "flat")
+_REFRACTIONS = (
+    "early events too fast for reflections, as refractions are, were left out of the trend"
+)
 _SHIFTED_APEX = Doubt(
     "the sea floor's apex is not at zero offset, as in a shot over dip, so moveout may mislead; "
     "sort to CMPs, or give apexes",
@@ -88,6 +91,7 @@ class _Start(NamedTuple):
     search: Search
     prior: Prior
     flat: bool
+    under_water: bool
     doubts: tuple[Doubt, ...]
 
 
@@ -98,6 +102,7 @@ class _Finding(NamedTuple):
     paths: list[Path]
     events: events.FastestEvents
     likeness: np.ndarray
+    refracted: bool  # clear events were too fast to be reflections
 
     @property
     def search(self) -> Search:
@@ -110,7 +115,9 @@ class _Finding(NamedTuple):
         if not trend.usable:
             return trend
         doubts = trend.doubts + self.start.doubts * trend.marine
-        return replace(trend, events=self.events, likeness=self.likeness, doubts=doubts)
+        notes = trend.notes + (_REFRACTIONS,) * (self.refracted and trend.sea_floor is not None)
+        found = replace(trend, events=self.events, likeness=self.likeness)
+        return replace(found, notes=notes, doubts=doubts, picks=self.start.prior.given)
 
 
 def _starts(
@@ -134,8 +141,11 @@ def _starts(
         )
         search = Search(grid, water, layer, prior.picks)
         flat = overview.is_flat(grid, seen, water, search.first_cell)
+        under_water = overview.starts_in_water(grid, seen, water, search.first)
+        under_water &= prior.given is None
+        under_water &= layer.certain or t[0] < grid.period  # a late record may start in a multiple
         doubts = (_SHIFTED_APEX,) * sea_floor.has_shifted_apex(near, layer)
-        starts.append(_Start(search, prior, flat, doubts))
+        starts.append(_Start(search, prior, flat, under_water, doubts))
     return starts
 
 
@@ -144,17 +154,26 @@ def _findings(
 ) -> list[_Finding]:
     searches = [one.search for one in starts]
     where = Searches.of(searches)
+    too_fast = refractions.hide(scans, searches, [one.under_water for one in starts])
     score, clear = scoring.score(scans, searches, where)
     partners = events.partners_of(families, [(grid.step, grid.period) for grid in scans.grids])
     results = [
         best_paths(score, clear, where, np.array([one.fastest for one in searches])),
         events.fastest_peaks(scans.contrast, where),
         events.products(scans.contrast, where, partners),
+        too_fast,
     ]
-    paths, peaks, products = move_together(results, np)
+    paths, peaks, products, too_fast = move_together(results, np)
     likeness = events.correlations(products, partners)
+    refracted = (too_fast.sum(axis=1) > scoring.SOME_SUPPORT).tolist()
     return [
-        _Finding(starts[g], _paths(one, paths[g]), _fastest_events(one, peaks[g]), likeness[g])
+        _Finding(
+            starts[g],
+            _paths(one, paths[g]),
+            _fastest_events(one, peaks[g]),
+            likeness[g],
+            refracted[g],
+        )
         for g, one in enumerate(searches)
     ]
 

@@ -17,6 +17,7 @@ IN_WATER = 1.04  # times its velocity: so slow an event has hardly left it
 
 _FASTEST_TOP = 4400.0  # m/s. A gather with nothing slower has its offsets in feet.
 _MOSTLY_FAST = 3  # times the evidence below that velocity
+_AT_ONCE = 2.5  # periods from an onset, within which its event peaks in a scan
 _CURVED = 4  # periods of moveout that an event in the water would have
 _MOSTLY_FLAT = 0.35  # of the early events; after NMO the multiples among them still curve
 
@@ -97,6 +98,12 @@ def first_clear_event(grid: Grid, overview: Overview, water: float) -> float:
 def events_in_water(grid: Grid, overview: Overview, water: float) -> np.ndarray:
     """The times of the events that are as slow as water."""
     return grid.times[(overview.water_in_feet if water > WATER else overview.water) > CHANCE]
+
+
+def starts_in_water(grid: Grid, overview: Overview, water: float, first: float) -> bool:
+    """Whether the reflection at the time `first` is about as slow as water."""
+    soft = overview.soft_in_feet if water > WATER else overview.soft
+    return bool((soft[np.abs(grid.times - first) < _AT_ONCE * grid.period] > CHANCE).any())
 
 
 def is_flat(grid: Grid, overview: Overview, water: float, first_cell: int) -> bool:

@@ -22,6 +22,9 @@ _SAME_TIME = 1.0  # the shape of the pulse and the depths of gun and streamer sh
 _DEPTH_ERROR = 0.04  # of the water's time: its velocity, tides, and dip across a spread
 _STEEPEST_DIP = 0.15  # of the moveout: what 23° of dip takes off it in a CMP
 _BEDS = 0.3  # of the usual amplitude below an event: if as much lies above it, that is no water
+_RINGING = 4  # that an arrival may last
+_SILENT = 0.05  # of it, and of what comes much later
+_SILENT_BOUNCES = 3
 _AROUND = 12  # over which that is judged
 
 
@@ -88,6 +91,22 @@ def first_reflection(near: NearTraces, zero: float, latest: float) -> tuple[floa
     return float(t[k]), silent
 
 
+def _silence_after(near: NearTraces, floor: float) -> np.ndarray | None:
+    """Flags for the later samples, if silence follows an early arrival, which is then the source's.
+
+    A sea floor would have its beds and its multiples there.
+    """
+    t, sizes = near.t, np.abs(near.data[0])
+    onset = hypot(floor, near.crossings[0])
+    begin = onset + _RINGING * near.period
+    end = begin + max(_SILENT_BOUNCES * floor, 2 * _RINGING * near.period)
+    first, second = t.searchsorted([begin, end])
+    if floor > _AROUND * near.period or not 0 < first < second < t.size:
+        return None
+    around = min(sizes[:first].max(), sizes[second:].max())
+    return t >= begin if sizes[first:second].max() < _SILENT * around else None
+
+
 def _direct_wave(near: NearTraces) -> float | None:
     """The time at which it leaves the source, if the first arrival is one."""
     if len(near.data) <= NEAR_TRACES:
@@ -117,7 +136,14 @@ def _repetition(
     k = int(matches.argmax())
     echo = stack[k : k + length]
     most = sqrt(echo @ echo) * sqrt(primary @ primary)
-    return float(2 * floor - onsets[k]) if matches[k] > ALIKE * most else None
+    if matches[k] <= ALIKE * most:
+        return None
+    # Half a period off, a ringing primary has the opposite sign too, and would pass for a delay.
+    found = float(2 * floor - onsets[k])
+    around = near.flattened(onsets[k] - near.period, length + 2 * near.cycle, zero, count)
+    same_sign = np.correlate(around.sum(axis=0), primary).max()
+    late = found > zero + PULSE * near.period
+    return None if late and same_sign > matches[k] else found
 
 
 def has_shifted_apex(near: NearTraces, layer: WaterLayer) -> bool:
@@ -144,6 +170,8 @@ def _in_data(near: NearTraces, prior: Prior, latest: float, in_water: np.ndarray
     elif prior.nearby is not None and prior.delay is None:
         zero, zero_source = prior.nearby.time_zero, prior.nearby.time_zero_source
     floor, silent = first_reflection(near, zero, latest)
+    if (after := _silence_after(near, floor)) is not None:
+        floor, silent = first_reflection(near._replace(data=near.data * after), zero, np.inf)
 
     margin = _SAME_TIME * period + _DEPTH_ERROR * floor
     free = zero_source == ASSUMED

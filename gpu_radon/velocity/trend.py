@@ -86,6 +86,7 @@ class Trend:
     # On a long spread: the curvature that stacks the near part, over that of `velocity`
     near_ratio: Function | None = field(default=None, repr=False)
     thorough: bool = field(default=False, repr=False)  # long and quiet enough for a long fit
+    picks: Function | None = field(default=None, repr=False)  # the user's, before refining
     period: float = field(default=np.inf, repr=False)  # dominant
     farthest: float = field(default=0.0, repr=False)  # live offset
     span: tuple[float, float] = field(default=(0.0, np.inf), repr=False)  # of the record
@@ -154,7 +155,7 @@ class Trend:
             own["marine"] = True
         if "velocity" in changes:
             own |= {"velocity": checks.velocity_function(changes["velocity"]), "usable": True}
-            own["doubts"] = ()  # they were about the velocities that are gone
+            own |= {"doubts": (), "picks": None}  # they were about the velocities that are gone
         if "eta" in changes:
             own["eta"] = (
                 None if changes["eta"] is None else _in_time(changes["eta"], "eta", "values")
@@ -167,7 +168,7 @@ class Trend:
 
 def obeying(found: Trend, given: Trend) -> Trend:
     """The user's curves and water, with what the gather's own scan says of them."""
-    stated = "velocity", "eta", "ellipses", "near_ratio", "layer", "marine", "thorough"
+    stated = "velocity", "eta", "ellipses", "near_ratio", "layer", "marine", "thorough", "picks"
     own = {name: getattr(given, name) for name in stated}
     return dataclasses.replace(found, **own, usable=found.usable and given.usable)
 

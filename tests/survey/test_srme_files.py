@@ -32,7 +32,7 @@ def traces(path):
 @pytest.fixture(scope="module", autouse=True)
 def point_source():
     """Spares the search for the gain, which takes half of a small line's time."""
-    with mock.patch("gpu_radon.multiples.srme.line.find_power", lambda *_: 0.5):
+    with mock.patch("gpu_radon.multiples.srme.line.find_power", lambda *_: (0.5, False)):
         yield
 
 

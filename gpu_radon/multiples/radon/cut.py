@@ -12,6 +12,7 @@ import numpy as np
 
 from ...backends.loops import Reals, clamp, kernel, prange, rise
 from ...core.arrays import Array
+from ...operators.filters import ramp
 from ...velocity.trend import Trend, peg_leg
 from .options import Options
 from .panel import Panel
@@ -30,11 +31,14 @@ _BLUR = 0.4  # more for a Fourier panel, which smears the primaries to higher cu
 # More for the share of the energy that the fit leaves, since such data smears its primaries
 _PER_MISFIT = 2.5
 _PER_MISFIT_ON_LAND = 28.0  # there it comes of statics, which smear them the most
+# Misfits from which events are not a CMP's hyperbolas, as in a shot over dip. Unless the sea floor
+# is seen to repeat, nothing then says that slow events are multiples, any more than on land.
+POOR_FIT = 0.2, 0.3
+# What no structure makes of a primary: from these times water's velocity, and these lags
+_SURE_SPEEDS = 1.14, 1.08
+_SURE_LAGS = 0.75, 1.25
+_SURE_UNTIL = 4.5, 3.5  # times the sea floor's time; later, so slow an event may be a diffraction
 _NARROWEST = 0.1  # of the farthest spread: the least aperture that is allowed for
-
-# The parabolas that fit a multiple's far offsets start above it, so a flattened curve is judged by
-# its time at this share of the spread. Hyperbolas that start above it are shallow primaries.
-_HALFWAY = 0.25
 
 
 class Edge(NamedTuple):
@@ -44,12 +48,18 @@ class Edge(NamedTuple):
     ends: np.ndarray
 
 
+def unconfirmed(trend: Trend) -> bool:
+    """Whether the sea floor's first multiple was looked for, and not seen."""
+    return trend.velocity is not None and trend.sea_floor is not None and not trend.layer.repeats
+
+
 def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -> np.ndarray:
     # Without near offsets, an earlier τ makes up for part of any lag.
     aperture = np.maximum(1 - panel.axes[g].nearest / panel.spread[g], _NARROWEST)
     if not trend.marine:
         return (_NO_GAP + _PER_MISFIT_ON_LAND * misfit + blur) / aperture
-    more = (_PER_MISFIT * misfit + blur) / aperture
+    poor = np.interp(misfit, POOR_FIT, (0, 1)) * unconfirmed(trend)
+    more = ((_PER_MISFIT + poor * (_PER_MISFIT_ON_LAND - _PER_MISFIT)) * misfit + blur) / aperture
     if panel.moveout.flat:
         return _NO_GAP / aperture + more
     if trend.sea_floor is None:
@@ -59,6 +69,15 @@ def _first_lag(panel: Panel, g: int, trend: Trend, misfit: float, blur: float) -
     gap /= panel.fitter.periods[g]
     share = _OF_THE_GAP if trend.near_ratio is None else _OF_A_LONG_GAP
     return np.maximum(share * gap, _TIGHTEST / aperture) + more
+
+
+def under_mute(
+    panel: Panel, g: int, trend: Trend, misfit: float, curvatures: np.ndarray, options: Options
+) -> np.ndarray:
+    """(nt,): where events with these `curvatures` would lose more than half."""
+    first = _first_lag(panel, g, trend, misfit, _BLUR * options.by_frequency)
+    lag = panel.moveout.lag(panel.t, curvatures, panel.primary[g], panel.spread[g])
+    return lag / panel.fitter.periods[g] > first + options.recipe().ramp / 2
 
 
 def edge(
@@ -89,13 +108,14 @@ def _mute(
 ) -> None:
     """`bins` are the rows' places among those of the `shares`.
 
-    A curve is `allowed` by its time, which is `leads` samples later for each unit of curvature.
+    The parabolas that fit a multiple's far offsets start above it. So a flattened curve is
+    `allowed` by its time there, which is `leads` samples later for each unit of curvature.
     """
     gathers, _, rows, nt = mute.shape
     for g in prange(gathers):
         for r in prange(rows):
             for k in prange(nt):
-                arrives = min(k + int(max(curvatures[g, r] * leads[g, k], 0.0)), nt - 1)
+                arrives = min(k + int(max(curvatures[g, r] * leads[g], 0.0)), nt - 1)
                 removed = rise(curvatures[g, r], begins[g, k], ends[g, k]) * allowed[g, arrives]
                 if removed > 0:
                     row = clamp(bins[g, r], 0.0, shares.shape[1] - 1.001)
@@ -115,6 +135,31 @@ def default_mute(panel: Panel, edge: Edge, allowed: np.ndarray, weighed: Shares)
     centres = weighed.cells.curvatures
     bins = (panel.curvatures - centres[:, :1]) / (centres[:, 1:2] - centres[:, :1])
     mute = panel.fitter.empty(len(allowed), 1, *panel.shape[2:])
-    leads = _HALFWAY * panel.moveout.flat * panel.spread / (panel.t[1] - panel.t[0])
+    leads = panel.moveout.flat * panel.spread.max(axis=1) / (panel.t[1] - panel.t[0])
     _mute(weighed.shares, panel.curvatures, bins, panel.fitter.cycles, *edge, allowed, leads, mute)
+    return mute
+
+
+def surest(panel: Panel, trends: Sequence[Trend], allowed: np.ndarray) -> Array:
+    """A mute of the sea floor's first multiples: as slow as water, and behind the primaries."""
+    lags = np.reshape(_SURE_LAGS, (2, 1, 1)) * panel.fitter.periods[:, None]
+    behind = panel.moveout.lagging_by(panel.t, lags, panel.primary, panel.spread)
+    speeds = np.reshape(_SURE_SPEEDS, (2, 1, 1)) * np.c_[[trend.water for trend in trends]]
+    begins, ends = np.maximum(behind, speeds**-2)
+    floors = np.c_[[trend.sea_floor or np.inf for trend in trends]]
+    allowed = allowed * ramp(panel.t / floors, *_SURE_UNTIL) * np.isfinite(floors)
+    gathers = len(allowed)
+    mute = panel.fitter.empty(gathers, 1, *panel.shape[2:])
+    (whole,) = panel.fitter.upload(np.ones((gathers, 2, 2)))
+    _mute(
+        whole,
+        panel.curvatures,
+        0 * panel.curvatures,
+        panel.fitter.cycles,
+        begins,
+        ends,
+        allowed,
+        np.zeros(gathers),
+        mute,
+    )
     return mute

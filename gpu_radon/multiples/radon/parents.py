@@ -19,9 +19,10 @@ import numpy as np
 
 from ...backends.loops import Ints, Reals, kernel, prange, quotient, rise
 from ...core.arrays import Array, ratio
+from ...fitting.moveout import MOVEOUTS
 from ...operators.filters import Smoother, ramp
 from ...velocity.trend import Trend
-from .allowances import SCATTER, leeway_of, sea_floor_multiples
+from .allowances import OVER_LAYERS, PULSE_CENTRE, SCATTER, leeway_of, sea_floor_multiples
 from .cells import BINS, Cells
 from .panel import Panel
 
@@ -29,7 +30,8 @@ from .panel import Panel
 # is only roughly hyperbolic. These are half-widths.
 _BLUR_PERIODS = 3.0  # of moveout
 _BLUR_SHARE = 0.18  # of the curvature
-_PULSE_CENTRE = 0.6  # periods from time zero
+# A split peg-leg's halves come a cell apart, and the fit smears each towards slower curves.
+_SLOWER_SMEAR = 0.5
 _SPREADING = 1.5  # the power of time at which energy is taken to decay, whatever the gain
 
 # The prediction's scale is fitted to the slow energy, in a window of so many cells.
@@ -42,8 +44,10 @@ _LEAST_SAY = 1e-3  # which they still do where nothing is slower
 _ORPHAN_CELLS = 7.0
 _FEW_ORPHANS = 0.07
 _MANY_ORPHANS = 0.28
-# Below such misfits an orphan is one primary that the trend has missed, and says nothing of depth.
-_LOCAL_ORPHANS = 0.012, 0.025
+# Over layers an orphan is one primary that the trend has missed, and says nothing of depth. And
+# a prediction that is too faint counts by this power of its share.
+_FAINT_OVER_LAYERS = 0.5
+_FLAT_BEDS = 0.012, 0.025  # misfits, over which dip comes to show
 # A textbook gather need not obey physics, and goes by moveout. It is known by the share of all the
 # energy that one event has, orphan or not, or by a misfit that no structure allows.
 _EXACT = 0.003, 0.006
@@ -82,8 +86,8 @@ class Support(NamedTuple):
             sums[:, _REMOVED] > 0, ratio(sums[:, _SUPPORTED], sums[:, _REMOVED]), 1
         )
         logs = ratio(sums[:, [_EVENT_SIZES, _SIZES]], sums[:, [_EVENTS, _LONE]])
-        few = np.exp(logs.min(axis=1)) > _ONE_OF_MANY * sums[:, _EVENTS]
-        few |= misfits < _EXACT[0]
+        few = np.exp(np.minimum(logs[:, 0], logs.mean(axis=1))) > _ONE_OF_MANY * sums[:, _EVENTS]
+        few = (few & (sums[:, _EVENTS] > 0)) | (misfits < _EXACT[0])
         return list(map(cls, slow.tolist(), orphans.tolist(), supported.tolist(), few.tolist()))
 
 
@@ -217,6 +221,19 @@ def _compare(blurred: Reals, predicted: Reals, apart: Reals, sums: Reals) -> Non
 
 
 @kernel
+def _split(sharp: Reals, dipping: Reals, predicted: Reals) -> None:
+    gathers, bins, cells = sharp.shape
+    for g in prange(gathers):
+        for c in prange(cells):
+            faster = 0.0
+            for b in range(bins):
+                beside = max(sharp[g, b, max(c - 1, 0)], sharp[g, b, min(c + 1, cells - 1)])
+                smeared = dipping[g] * max(beside, _SLOWER_SMEAR * faster)
+                predicted[g, b, c] = max(sharp[g, b, c], smeared)
+                faster = max(faster, sharp[g, b, c], beside)
+
+
+@kernel
 def _by_chance(
     noise: Reals, level: Reals, samples: Ints, rows_per_bin: Reals, chance: Reals
 ) -> None:
@@ -266,8 +283,8 @@ def _count_orphans(
             sums[g, _ALL, c] = total if c >= firsts[g] else 0.0
             sums[g, _SLOW, c] = slower
             sums[g, _ORPHANS, c] = orphans
-            sums[g, _EVENTS, c] = events if c >= firsts[g] else 0.0
-            sums[g, _EVENT_SIZES, c] = event_sizes if c >= firsts[g] else 0.0
+            sums[g, _EVENTS, c] = events if c >= firsts[g] % cells else 0.0
+            sums[g, _EVENT_SIZES, c] = event_sizes if c >= firsts[g] % cells else 0.0
             sums[g, _LONE, c] = lone
             sums[g, _SIZES, c] = sizes
             sums[g, _REMOVED, c] = sums[g, _SUPPORTED, c] = 0.0
@@ -294,6 +311,7 @@ def _decide(
     exact: Reals,
     whole: Reals,
     fading: Reals,
+    powers: Reals,
     begins: Ints,
     shares: Reals,
     sums: Reals,
@@ -307,14 +325,14 @@ def _decide(
                 own = quotient(around[g, _ORPHANS, other], around[g, _SLOW, other])
                 most = max(most * fading[g], own)
             size = quotient(totals[g, _EVENT_SIZES], totals[g, _EVENTS])
-            size = min(size, quotient(totals[g, _SIZES], totals[g, _LONE]))
+            size = min(size, (size + quotient(totals[g, _SIZES], totals[g, _LONE])) / 2)
             size = quotient(exp(size), totals[g, _EVENTS])
             textbook = max(rise(size, _ONE_OF_MANY, _ONE_OF_FEW), exact[g]) * whole[g]
             caution = rise(most, _FEW_ORPHANS, _MANY_ORPHANS) * (1 - textbook)
             noise = _NOISE * chance[g, c]
             for b in range(bins):
                 predicted = shares[g, b, c]
-                share = min(1 - caution + predicted, 1.0)
+                share = min(1 - caution + predicted ** powers[g], 1.0)
                 shares[g, b, c] = share * (1 - quotient(noise, blurred[g, b, c] + noise))
                 removed = shares[g, b, c] * slow[g, b, c] * energy[g, b, c]
                 sums[g, _REMOVED, c] += removed
@@ -337,9 +355,15 @@ def _slow_cells(
                 apart[g, b, c] = slow[g, b, c] * max(rise(beyond, _SMEAR, 1.0), _LEAST_SAY)
 
 
+def shows_history(panel: Panel, trend: Trend) -> bool:
+    """Whether a gather is in time, and has all that happened from the sea floor down."""
+    in_time = panel.moveout is not MOVEOUTS["tan2"]
+    return in_time and trend.sea_floor is not None and trend.sea_floor > panel.t[0]
+
+
 def testable(panel: Panel, trend: Trend) -> bool:
-    """Whether a gather shows its whole history, from the sea floor down, with its moveout."""
-    return not panel.moveout.flat and trend.sea_floor is not None and trend.sea_floor > panel.t[0]
+    """Whether it has its moveout too."""
+    return not panel.moveout.flat and shows_history(panel, trend)
 
 
 def far_only(panel: Panel, g: int, trend: Trend) -> bool:
@@ -376,7 +400,7 @@ def weigh(
     periods = fitter.periods[:, None]
     centres = panel.t[0] + periods * np.arange(count)
     zeros = np.array([[trend.layer.time_zero] for trend in trends])
-    pulses = zeros + _PULSE_CENTRE * periods
+    pulses = zeros + PULSE_CENTRE * periods
     times = np.maximum(centres - pulses, periods / 2)
     floors = np.array(
         [[one.sea_floor if on else np.inf] for one, on in zip(trends, tested, strict=True)]
@@ -384,7 +408,9 @@ def weigh(
     firsts = (centres < floors - periods).sum(axis=1)
     begins = (centres < 2 * floors - zeros).sum(axis=1)
     below = inside & (np.arange(count) >= firsts[:, None])
-    in_water = sea_floor_multiples(cells, centres - zeros, floors - zeros, periods, trends)
+    in_water = sea_floor_multiples(
+        cells, centres - zeros, floors - zeros, periods, cells.take(panel.primary), trends
+    )
     slope = panel.moveout.sensitivity(centres, cells.take(panel.primary), cells.take(panel.spread))
     curvatures, widths, *others = fitter.upload(
         cells.curvatures,
@@ -402,10 +428,14 @@ def weigh(
     edges_there, allowed_there, times, pulses, trends_there, cycles, rows_per_bin, exact, whole = (
         others
     )
-    fading = 1 - (1 - ramp(misfits, *_LOCAL_ORPHANS)) / _ORPHAN_CELLS
+    # Only where the sea floor is seen to repeat is it sure that there are peg-legs to split.
+    dipping = ramp(misfits, *_FLAT_BEDS) * [trend.layer.repeats for trend in trends]
+    dipping *= 1 - ramp(misfits, *OVER_LAYERS)
+    fading = 1 - np.maximum(dipping, 1 - ramp(misfits, *_FLAT_BEDS)) / _ORPHAN_CELLS
+    powers = 1 - dipping * (1 - _FAINT_OVER_LAYERS)
     samples = fitter.backend.xp.asarray(cells.samples)
 
-    energy, blurred, slow, apart, shares = (fitter.empty(gathers, BINS, count) for _ in range(5))
+    energy, blurred, slow, apart, sharp, shares = fitter.empty(6, gathers, BINS, count)
     scales, generators = fitter.empty(gathers, 2, count), fitter.empty(gathers, 4, count)
     sums, totals = fitter.empty(gathers, _SUMS, count), fitter.empty(gathers, _SUMS)
     smooth = Smoother.in_samples(fitter.backend, model.dtype)
@@ -414,8 +444,9 @@ def weigh(
     _slow_cells(curvatures, edges_there, widths, allowed_there, slow, apart)
     record = fitter.periods, panel.t[0], np.ptp(panel.t)
     history = samples, curvatures, widths, times, pulses, *record, trends_there, firsts
-    _predict(energy, blurred, slow, level, *history, generators, shares)
-    _compare(blurred, shares, apart, scales)
+    _predict(energy, blurred, slow, level, *history, generators, sharp)
+    _compare(blurred, sharp, apart, scales)
+    _split(sharp, dipping, shares)
     chance = fitter.empty(gathers, count)
     _by_chance(noise, level, samples, rows_per_bin, chance)
     scales = smooth(scales, _SCALE_CELLS)
@@ -434,7 +465,19 @@ def weigh(
     _add_up(sums, totals)
     around = smooth(sums, _ORPHAN_CELLS)
     _decide(
-        energy, blurred, slow, around, totals, chance, exact, whole, fading, begins, shares, sums
+        energy,
+        blurred,
+        slow,
+        around,
+        totals,
+        chance,
+        exact,
+        whole,
+        fading,
+        powers,
+        begins,
+        shares,
+        sums,
     )
     _add_up(sums, totals)
     return Shares(cells, shares, totals)

@@ -95,7 +95,7 @@ def _add_share(energies: Reals, left: Reals, totals: Reals, multiples: Reals) ->
                 multiples[g, j, k] += share * left[g, j, k]
 
 
-def _nearest(distances: np.ndarray, share: float) -> np.ndarray:
+def nearest(distances: np.ndarray, share: float) -> np.ndarray:
     """(gathers, traces): true for this share of the live traces, and at least three."""
     rank = distances.argsort(axis=1, kind="stable").argsort(axis=1)
     fold = np.isfinite(distances).sum(axis=1, keepdims=True)
@@ -110,7 +110,7 @@ class Residual:
         self._traces = fitter.backend.xp.ascontiguousarray(predicted, fitter.data.dtype)
         gathers, _, nt = predicted.shape
         distances = fitter.distances(offsets)
-        near = _nearest(distances, _NOISE_TRACES), _nearest(distances, _COHERENT_TRACES)
+        near = nearest(distances, _NOISE_TRACES), nearest(distances, _COHERENT_TRACES)
         self._noise = fitter.empty(gathers, 3, nt)
         self._totals = fitter.empty(gathers, 4)
         results = self._traces, fitter.empty(gathers, 4, nt), self._noise, self._totals

@@ -85,6 +85,9 @@ class Demultiple:
         is along φ₀ than across it.
     trend : Trend or None
         All of that moveout in one object, which can be edited and passed back as ``velocity``.
+    left : float or None
+        An estimate of the share of the multiples' energy that stays. None where moveout cannot
+        tell: on land, in very shallow water, or if no multiple stacks.
 
     Examples
     --------
@@ -125,6 +128,7 @@ class Demultiple:
     primary_ellipse: Ellipse | None = None
     multiple_ellipse: Ellipse | None = None
     trend: Trend | None = None
+    left: float | None = None
 
     @property
     def first_multiple(self) -> float | None:
@@ -264,6 +268,7 @@ def results(
                 primary_ellipse=trend.primary_ellipse,
                 multiple_ellipse=trend.multiple_ellipse,
                 trend=trend,
+                left=verdict.left,
                 _chain=chain,
             )
     return [made[g] for g in range(len(made))]

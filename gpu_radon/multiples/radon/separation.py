@@ -15,7 +15,7 @@ from .. import controls
 from ..guard import Guard
 from ..stacks import PrimaryStacks
 from ..verdict import Grounds
-from . import cut, given_mutes, parents, remarks, residual_moveout
+from . import brightness, cut, given_mutes, parents, remarks, residual_moveout
 from .fit import Fitted
 from .options import Options
 from .panel import Panel
@@ -34,6 +34,7 @@ class Separation(NamedTuple):
     mutes: list[Array]  # for each part of the fit: (gathers or 1, planes or 1, rows, nt)
     misfits: np.ndarray  # the share of the fitted energy that the model leaves
     grounds: list[Grounds]
+    surest: Array | None = None  # of the multiples, if they were asked for
 
 
 class _Choice(NamedTuple):
@@ -43,6 +44,7 @@ class _Choice(NamedTuple):
     multiples: Array
     supports: Sequence[parents.Support | None]
     saved: list[np.ndarray]  # the times of the controls that the guard moved it behind
+    too_bright: list[np.ndarray]  # those of the events that their parents could not have made
 
 
 def _primaries(
@@ -125,11 +127,18 @@ def _by_evidence(
     if any(gone.any() for gone in lost):
         mute, multiples, support = behind(guard.slowed(primary * near, lost) / near)
     supports = parents.Support.of(to_host(support).astype(float), misfits)
+    bounded = [parents.shows_history(panel, trend) for trend in trends] & ~tested
+    bounded &= [not (one.textbook or options.moveout_only) for one in supports]
+    bound = brightness.bound(panel.fitter, panel.curves.offsets, multiples, trends, bounded)
+    if (bound.shares < 1).any():
+        mute *= panel.fitter.upload(bound.shares[:, None, None])[0]
+        multiples = _multiples(fit, mute)
     return _Choice(
         mute,
         multiples,
         [one if known else None for one, known in zip(supports, tested, strict=True)],
         [seen.times[gone] for seen, gone in zip(guard.controls, lost, strict=True)],
+        bound.too_bright,
     )
 
 
@@ -137,7 +146,7 @@ def _mean(arrays: list[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else sum(arrays[1:], arrays[0]) / len(arrays)
 
 
-def _of_part(fitted: Fitted, trends: Sequence[Trend], options: Options) -> Separation:
+def _of_part(fitted: Fitted, trends: Sequence[Trend], options: Options, sure: bool) -> Separation:
     """Mute the first of its fits, and average the multiples that all of them then give."""
     panel, fits = fitted.panel.following(trends), fitted.fits.all
     fitter, t, given = panel.fitter, panel.t, options.mute is not None
@@ -148,7 +157,7 @@ def _of_part(fitted: Fitted, trends: Sequence[Trend], options: Options) -> Separ
     if given:
         mute = given_mutes.weights_of(options.mute, panel, fitted.step)
         mute = mute * fitter.upload(allowed[0])[0]
-        nothing = [None] * len(trends), [t[:0]] * len(trends)
+        nothing = [None] * len(trends), [t[:0]] * len(trends), [t[:0]] * len(trends)
         choice = _Choice(mute, _multiples(fits[0], mute), *nothing)
     else:
         below = below_first_multiple(t, trends) * allowed * np.c_[[one.usable for one in trends]]
@@ -166,28 +175,37 @@ def _of_part(fitted: Fitted, trends: Sequence[Trend], options: Options) -> Separ
         parts.append(_mean([_multiples(fit, shifted) for fit in fits]))
     if panel.moveout.flat and not given:
         parts = [part * fitter.upload(below[:, None])[0] for part in parts]
+    if sure:
+        parts.append(_multiples(fits[0], cut.surest(panel, trends, below)))
     multiples, *diffracted = removable(fitted, parts, allowed)
+    surest = diffracted.pop() if sure else None
 
     grounds = []
     for g, of_azimuth in enumerate(remarks.of_azimuth(panel, trends, misfits, options)):
         support, far_only = choice.supports[g], parents.far_only(panel, g, trends[g])
         notes, doubts = remarks.of_parents(trends[g], support, far_only, options)
-        doubts += remarks.of_guard(choice.saved[g]) + of_azimuth
+        doubts += remarks.of_guard(choice.saved[g]) + remarks.of_brightness(choice.too_bright[g])
+        doubts += of_azimuth or remarks.of_fit(trends[g], misfits[g], options)
+        doubts += remarks.of_picks(panel, g, trends[g], misfits[g], options)
         why = Grounds(
             notes, doubts, support and support.supported, given or options.moveout_only, given
         )
         if trends[g].velocity is None:
             why = why._replace(curvatures=(t, primary[g]), controls=seen[g])
         grounds.append(why)
-    return Separation(multiples, next(iter(diffracted), None), [choice.mute], misfits, grounds)
+    return Separation(
+        multiples, next(iter(diffracted), None), [choice.mute], misfits, grounds, surest
+    )
 
 
-def separate(parts: list[Fitted], trends: Sequence[Trend], options: Options) -> Separation:
-    """The multiples of the batch whose panels are the `parts`."""
+def separate(
+    parts: list[Fitted], trends: Sequence[Trend], options: Options, sure: bool = False
+) -> Separation:
+    """The multiples of the batch whose panels are the `parts`. `sure` needs the default mute."""
     options.check_units(parts[0].batch.t, parts[0].batch.offsets)
     run = map if parts[0].batch.backend == "cuda" else threads.run
     found = list(
-        run(lambda part: _of_part(part, [trends[g] for g in part.members], options), parts)
+        run(lambda part: _of_part(part, [trends[g] for g in part.members], options, sure), parts)
     )
     if len(found) == 1:
         return found[0]
@@ -205,4 +223,5 @@ def separate(parts: list[Fitted], trends: Sequence[Trend], options: Options) -> 
         [one.mutes[0] for one in found],
         joined([one.misfits for one in found]),
         [grounds[n] for n in back],
+        joined([one.surest for one in found if one.surest is not None]) if sure else None,
     )

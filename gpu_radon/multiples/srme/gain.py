@@ -5,6 +5,7 @@ is found as the one whose prediction fits best, on part of the line and of the b
 """
 
 from functools import cache
+from typing import NamedTuple
 
 from .blocks import Blocks, Runner
 from .passes import Pass, Passes, Scratch
@@ -17,6 +18,13 @@ _LOWEST = -4.0  # the gain v² t of a steep velocity function comes to about t³
 # The first overrates the higher orders of multiples, as a wrong power would. They end sooner if
 # the power stays, or is that of a line with no further gain.
 _MOST_PASSES = 4
+_CLEAR_GAIN = -1.0  # the fit can miss the power by a half
+_CLEARLY = 1.05  # times what no gain explains; on an ungained field shot, any power is within 3 %
+
+
+class Power(NamedTuple):
+    value: float
+    is_gain: bool  # it clearly beats no gain; the fit is often too flat to tell
 
 
 def _best(
@@ -35,7 +43,7 @@ def _best(
     return power
 
 
-def find_power(blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> float:
+def find_power(blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> Power:
     """It empties the `scratch` before and after, since its grid is not the line's."""
     gain = blocks.stated.gain
     limits = (_LOWEST, POINT_SOURCE) if gain is None else (LINE_SOURCE - gain, POINT_SOURCE - gain)
@@ -52,5 +60,9 @@ def find_power(blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) ->
         power = _best(passes, block, passes.numbered(number + 1, power), _STEP, limits)
         if power == last.power or power >= limits[1] - _STEP:
             break
+    is_gain = gain is None and _LOWEST < power <= _CLEAR_GAIN
+    if is_gain:
+        best, none = (passes.fit(passes.numbered(number + 1, one), [block]) for one in (power, 0))
+        is_gain = best.explained > _CLEARLY * none.explained
     passes.clear()
-    return power
+    return Power(power, is_gain)

@@ -8,7 +8,6 @@ from .passes import Passes, Scratch
 
 _PASSES = 4  # each mends the strength of one more order of multiples
 _FITTED = 4  # blocks, spread along the line, on which the filters are found
-_CLEAR_GAIN = -1.0  # the fit can miss the power by a half
 
 
 def is_complete(scratch: Scratch) -> bool:
@@ -16,14 +15,14 @@ def is_complete(scratch: Scratch) -> bool:
 
 
 class LineMultiples:
-    """Making one does all the work that the scratch lacks."""
+    """Runs the SRME passes that are not yet in the scratch."""
 
     def __init__(self, blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> None:
         self._blocks = blocks
         self._passes = passes = Passes(blocks, scratch, run, predictor)
         if "power" not in scratch:
             scratch["power"] = np.array(find_power(blocks, scratch, run, predictor))
-        self.power = float(scratch["power"])
+        self.power, self._gained = scratch["power"].tolist()
         for number in range(1, _PASSES + 1):
             if f"done_{number}" not in scratch:
                 one = passes.numbered(number, self.power)
@@ -61,7 +60,7 @@ class LineMultiples:
         gain = f"t^{LINE_SOURCE - self.power:g} to t^{POINT_SOURCE - self.power:g}"
         found = {
             f"a time zero at {1000 * zero:g} ms": zero,
-            f"a gain of about {gain}": self.power <= _CLEAR_GAIN and blocks.stated.gain is None,
+            f"a gain of about {gain}": self._gained,
             f"shots that differ in strength by {of_shots:.0%}": of_shots,
             f"channels that differ by {of_channels:.0%}": of_channels,
         }

@@ -10,7 +10,7 @@ from ...core.arrays import Array, module_of, move, ratio, to_host
 from ...core.errors import Doubt
 from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
-from ...operators.filters import fft_size, smooth_rows
+from ...operators.filters import fft_size, ramp, smooth_rows
 from ...signal import flow
 from ...velocity.prior import Prior
 from ...velocity.trend import Trend
@@ -35,10 +35,19 @@ _ENERGY_TRACES = 6  # passes of a three-trace mean
 # structure. In shallow water it finds about 0.3, and taking all that would harm the stack.
 _POOR = 0.6  # from which Radon may take as much as the prediction has
 _STEEPNESS = 3
+_FAIR = 0.02, 0.06
+_LOUD = 0.1, 0.35  # of the local energy: from there, all that is as slow as water goes too
 _LEAST_ERROR = 0.003
 _FLAWLESS = 1e-4
 _MATERIAL = 0.03  # what Radon must take for its doubts to count
 _SILENT = 1e-20
+
+
+class Matching(NamedTuple):
+    """The user's say in how a prediction is subtracted. Whatever is None is automatic."""
+
+    srme_balance: float | None = None  # the share that is taken of what Radon then finds
+    match_window: tuple[float, float] | None = None  # in seconds, and in offset
 
 
 def _energy(fitter: Fitter, traces: Array) -> Array:
@@ -59,14 +68,16 @@ def _variations(fitter: Fitter, traces: Array) -> list[Array]:
     return [traces, *(xp.fft.irfft(one, n=size)[..., :nt] for one in changed)]
 
 
-def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array) -> Array:
+def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array, how: Matching) -> Array:
     """The prediction, mended for what one filter for a whole line cannot know."""
     xp = fitter.backend.xp
     t = fitter.t
     distances = np.abs(offsets)
-    nodes = 2 + int(np.ptp(t) / np.median(fitter.periods) / _NODE_PERIODS)
+    seconds, width = how.match_window or (_NODE_PERIODS * np.median(fitter.periods), None)
+    nodes = min(2 + int(np.ptp(t) / seconds), t.size)
+    columns = _NODES if width is None else min(2 + int(distances.max() / width), offsets.shape[1])
     across, down = fitter.upload(
-        hats(ratio(distances, distances.max(axis=1, keepdims=True)), _NODES),
+        hats(ratio(distances, distances.max(axis=1, keepdims=True)), columns),
         hats(np.linspace(0, 1, t.size), nodes),
     )
     basis = _variations(fitter, predicted)
@@ -87,20 +98,37 @@ def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array) -> Array:
     return sum((field * one for field, one in zip(fields, basis, strict=True)), predicted)
 
 
-def _trusted(fitter: Fitter, matched: Array, rest: Array) -> Array:
-    """The share of what Radon finds after the prediction that can be the prediction's own error.
+def _error(ours: Array, theirs: Array, loudness: Array) -> Array:
+    """(gathers, 1, 1): the usual share of the prediction's energy that Radon finds beside it.
 
-    A good prediction leaves little, and whatever is slow beside it is a primary. Its error is
-    judged where the multiples are the loudest events.
+    It is judged by the `loudness` of the multiples among all events.
     """
-    xp = fitter.backend.xp
-    ours, theirs = _energy(fitter, matched), _energy(fitter, rest)
-    primaries = _energy(fitter, (fitter.data - matched - rest) * fitter.live)
-    weights = ratio(ours, ours + primaries) * (theirs > 0)
+    xp = module_of(ours)
+    weights = loudness * (theirs > 0)
     logs = xp.log((theirs / (ours + _SILENT)).clip(_FLAWLESS, 1 / _FLAWLESS))
-    sums = [one.sum(axis=(1, 2), keepdims=True) for one in (weights * logs, weights)]
-    most = _LEAST_ERROR + (xp.exp(ratio(*sums)) / _POOR) ** _STEEPNESS
-    return ratio(xp.minimum(most * ours, theirs), theirs)
+    return xp.exp(
+        ratio(*(one.sum(axis=(1, 2), keepdims=True) for one in (weights * logs, weights)))
+    )
+
+
+def _beside(
+    gathers: PreparedBatch, matched: Array, rest: Array, surest: Array, balance: float | None
+) -> Array:
+    """What Radon may take of the `rest` that it finds beside a prediction.
+
+    A good prediction leaves little, and whatever is slow beside it is a primary. Beside a fair one,
+    the `surest` multiples go wherever it is loud, and beside a poor one all of them.
+    """
+    if balance is not None:
+        return balance * rest
+    fitter = gathers.fitter
+    ours = _energy(fitter, matched)
+    loudness = ratio(ours, ours + _energy(fitter, (fitter.data - matched - rest) * fitter.live))
+    theirs = _energy(fitter, rest)
+    error = _error(ours, theirs, loudness)
+    surest = gathers.adopt(surest) * ramp(loudness, *_LOUD) * ramp(error, *_FAIR)
+    most = (_LEAST_ERROR + (error / _POOR) ** _STEEPNESS) * ours
+    return surest + ratio(module_of(rest).minimum(most, theirs), theirs) * (rest - surest)
 
 
 def within_limits(multiples: Array, t: np.ndarray, options: Options) -> Array:
@@ -129,12 +157,13 @@ def _jointly(
     if rest < _MATERIAL * predicted:
         trend, radon = replace(trend, doubts=()), radon._replace(doubts=())
     excused = radon.excused or predicted > rest
-    return trend, radon._replace(doubts=radon.doubts + doubts, supported=supported, excused=excused)
+    radon = radon._replace(supported=supported, excused=excused, predicted=predicted > 0)
+    return trend, radon._replace(doubts=radon.doubts + doubts)
 
 
-def _fitting(batch: PreparedBatch, predicted: np.ndarray, options: Options) -> Array:
+def _fitting(batch: PreparedBatch, predicted: np.ndarray, options: Options, how: Matching) -> Array:
     unmatched = batch.adopt(predicted)
-    matched = _matched(batch.fitter, batch.true_offsets, unmatched)
+    matched = _matched(batch.fitter, batch.true_offsets, unmatched, how)
     # The variations ring ahead of the first multiple.
     return within_limits(matched, batch.t, options) * (batch.recorded * (unmatched != 0))
 
@@ -146,6 +175,7 @@ def subtract_batch(
     options: Options,
     backend: str,
     panels: bool = True,
+    how: Matching = Matching(),  # noqa: B008
 ) -> list[tuple[Demultiple, np.ndarray | None]]:
     """Each gather's result and, with `panels`, the part of its multiples that was predicted."""
 
@@ -155,14 +185,15 @@ def subtract_batch(
             given.take(own), backend, options.kind, options.robust, share.same_offsets
         )
         trends = analyse(gathers, known, options)
-        matched = _fitting(gathers, predictions.multiples[own], options)
+        matched = _fitting(gathers, predictions.multiples[own], options, how)
         fitted = fit(gathers.less(matched), trends, options)
-        found = separate(fitted, trends, options)
+        balanced = options.mute is None and not options.moveout_only
+        found = separate(fitted, trends, options, sure=balanced)
         rest = gathers.adopt(found.multiples)
-        if options.mute is None and not options.moveout_only:
+        if found.surest is not None:
             covered = gathers.in_order(predictions.covered[own])
             (cover,) = gathers.fitter.upload(covered[..., None])
-            rest *= 1 - cover * (1 - _trusted(gathers.fitter, matched, rest))
+            rest += cover * (_beside(gathers, matched, rest, found.surest, how.srme_balance) - rest)
 
         energies = [((part * gathers.live) ** 2).sum(axis=(1, 2)) for part in (matched, rest)]
         sizes = to_host(module_of(rest).stack(energies)).tolist()

@@ -87,7 +87,7 @@ def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str
     numbers, rows = [], []
     for entry in journal:
         own = [entry.misfit, entry.removed, entry.supported, entry.stack_loss, entry.sea_floor]
-        own += [bool(entry.doubts), *np.ravel(entry.ellipses or np.zeros(4))]
+        own += [bool(entry.doubts), entry.left, *np.ravel(entry.ellipses or np.zeros(4))]
         numbers.append(entry.gather)
         rows.append(own if entry.status == PROCESSED else [None] * len(own))
     shown = np.ones(len(numbers), bool)
@@ -95,8 +95,8 @@ def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str
         codes = source.reader.index.keys[numbers, source.key.index(COMPONENT)]
         shown = codes == np.r_[codes[np.isfinite(np.array(rows, float)[:, 1])], codes][0]
     columns = np.array(rows, float)[shown].T
-    names = "misfit", "removed", "supported", "stack_loss", "sea_floor", "doubt"
-    return np.array(numbers)[shown], dict(zip(names, columns, strict=False), ellipses=columns[6:].T)
+    names = "misfit", "removed", "supported", "stack_loss", "sea_floor", "doubt", "left"
+    return np.array(numbers)[shown], dict(zip(names, columns, strict=False), ellipses=columns[7:].T)
 
 
 def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
@@ -111,6 +111,7 @@ def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
         "removed energy with a parent": found["supported"],
         "lost from the primaries' stack": found["stack_loss"],
         "energy removed": found["removed"],
+        "multiples left": found["left"],
     }
     return [
         "<h2>Stacks</h2>",

@@ -40,6 +40,7 @@ class Record(NamedTuple):
     misfit: float | None = None
     supported: float | None = None
     stack_loss: float | None = None
+    left: float | None = None
     sea_floor: float | None = None
     sea_floor_source: str | None = None
     delay: float = 0.0

@@ -83,6 +83,7 @@ def _findings(gather: Gather, result: "Demultiple") -> Record:
         velocity=[part.tolist() for part in result.velocity] if result.velocity else None,
         supported=result.supported,
         stack_loss=result.stack_loss,
+        left=result.left,
         sea_floor=result.sea_floor,
         sea_floor_source=result.sea_floor_source,
         delay=result.delay,
@@ -100,7 +101,7 @@ def _zeroed(item: TaskInput, traces: np.ndarray) -> TaskInput:
 
 
 def _processed(item: TaskInput, result: TaskResult, removes: bool) -> Record:
-    record = Record(PROCESSED, stack_loss=result.stack_loss, doubts=result.doubts)
+    record = Record(PROCESSED, stack_loss=result.stack_loss, left=result.left, doubts=result.doubts)
     if result.radon is not None:
         record = _findings(item.gather, result.radon)
     elif removes:

@@ -34,7 +34,7 @@ def predict(line, backend="numba", **options):
 @pytest.fixture
 def point_source(monkeypatch):
     """Spares the search for the gain, which takes half of a small line's time."""
-    monkeypatch.setattr("gpu_radon.multiples.srme.line.find_power", lambda *_: 0.5)
+    monkeypatch.setattr("gpu_radon.multiples.srme.line.find_power", lambda *_: (0.5, False))
 
 
 def only(line, kept):
@@ -340,5 +340,5 @@ def test_the_search_for_the_gain_keeps_two_powers_at_most_and_in_the_scratch(mon
     )
     line = flat()
     predict(replace(line, data=line.data * line.t**2))
-    assert scratch["power"] <= -1
+    assert scratch["power"][0] <= -1
     assert len(set().union(*held)) > 3 and max(map(len, held)) == 2
