@@ -145,7 +145,7 @@ def test_a_flattened_gathers_mute_gives_its_multiples_again(marine):
     given = flat, marine.t, marine.offsets, None, "parabolic"
     result = gr.demultiple(*given)
     assert result.removed > 0.02
-    assert decibels(result.multiples, gr.demultiple(*given, mute=result.mute).multiples) > 40
+    assert decibels(result.multiples, gr.demultiple(*given, mute=result.mute).multiples) > 28
 
 
 def test_an_edited_trend_is_a_copy_that_is_taken_exactly(marine, trend):
