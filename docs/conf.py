@@ -6,6 +6,7 @@ the same on the site as in the Markdown.
 
 import re
 import shutil
+from pathlib import Path
 
 import gpu_radon
 
@@ -23,7 +24,7 @@ include_patterns = [
     "docs/api/*",
     "notebooks/*",
 ]
-templates_path = ["templates"]
+templates_path = [str(Path(__file__).parent / "templates")]  # autosummary would look in the root
 default_role = "literal"  # `name` is code in docstrings, as it is in Markdown
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks store their figures, and the tests run them
