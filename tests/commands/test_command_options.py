@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DEMULTIPLE, cli, read_all
+from helpers import DEMULTIPLE, cli, listing, read_all
 
 import gpu_radon as gr
 from gpu_radon.synthetic import decibels
@@ -38,3 +38,23 @@ def test_the_help_starts_with_five_flags_leaves_none_ungrouped_and_ends_with_exa
     assert flags == ["--qc", "--velocity", "--srme,", "--kind", "--only"] and "--predict" in first
     assert sections[-2].count("  -") == 1 and "--help" in sections[-2]
     assert sections[-1].strip().startswith("Examples")
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "cause"),
+    [
+        ("--srme --srme-balance 1.5", 1, "the SRME balance is a share from 0 to 1, not 1.5"),
+        ("--srme --srme-balance -0.1", 1, "the SRME balance is a share from 0 to 1, not -0.1"),
+        ("--srme --srme-balance nan", 1, "srme_balance"),
+        ("--srme --srme-balance half", 2, "'half' is not a valid float"),
+        ("--srme-balance 0", 1, "srme_balance needs --srme"),
+        ("--srme --match-window 0.5", 2, "'0.5' is not of the form SECONDS:OFFSET"),
+        ("--srme --match-window 0:800", 1, "the matching window must be positive"),
+        ("--srme --match-window 0.5:-800", 1, "the matching window must be positive"),
+        ("--match-window 0.5:800", 1, "match_window needs --srme"),
+    ],
+)
+def test_a_bad_srme_balance_or_match_window_is_refused_with_its_cause(line, flags, status, cause):
+    before = listing()
+    assert cause in cli(*DEMULTIPLE, *flags.split(), status=status)
+    assert listing() == before
