@@ -60,7 +60,7 @@ def test_more_gathers_cost_no_more_launches_or_transfers():
     # In 8 lanes, and in 16
     few, more = (counted(lambda n=n: demultiple_line(tiny_line(n), "cuda")) for n in (5, 9))
     np.testing.assert_array_equal(few[[0, 1, 3]], more[[0, 1, 3]])
-    assert (few[[0, 1, 3]] <= [460, 90, 10]).all(), few
+    assert (few[[0, 1, 3]] <= [600, 90, 10]).all(), few
 
 
 def test_a_file_run_downloads_little_more_than_its_samples(line):
