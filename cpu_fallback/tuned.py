@@ -17,6 +17,7 @@ from gpu_radon.core import threads
 from gpu_radon.core.jit import compiled
 
 from . import avx2, lanes, portable, simd
+from .bounces import add_up_bounces as add_up_bounces
 from .lane_solver import GroupSolver as GroupSolver
 from .scanning import scan as scan
 from .tiles import MARGIN, cover, padded_length

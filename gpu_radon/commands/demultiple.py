@@ -22,7 +22,9 @@ _GROUPS = {
     ),
     "The Radon fit": "avo apexes preset taper misfit gain group parameters",
     "The solver": "method damping iterations rounds threshold tolerance",
-    "SRME, with --srme": "predictor recorded-gain scalars srme-balance match-window scratch",
+    "SRME, with --srme": (
+        "predictor recorded-gain scalars aperture srme-balance match-window scratch"
+    ),
     "Other kinds": "summation matching percent",
     "Running": "backend workers scheduler restart progress",
     "Reading the file": (
@@ -73,13 +75,14 @@ def _mute(options: dict[str, Any]) -> object:
     "predict",
     is_flag=True,
     default=None,
-    help="SRME first, for a 2-D marine line. It also cleans the near offsets, and so the stack.",
+    help="SRME first, for towed streamers. It also cleans the near offsets, and so the stack.",
 )
 @option(
     "--predictor",
     type=click.Choice(["auto", "surface", "water-layer", "both"]),
     help="What the multiples are predicted from. [default: auto]",
 )
+@option("--aperture", type=float, help="In 3-D, how far aside bounces lie. [default: found]")
 @option(
     "--srme-balance",
     type=float,

@@ -59,6 +59,10 @@ def _srme(kind: str, options: dict[str, Any]) -> Srme | None:
     if kind != "hyperbolic":
         raise InputError(f"prediction works with the hyperbolic kind; leave out the kind {kind}")
     srme = Srme(**given)
+    if srme.srme_balance is not None and (
+        options.get("moveout_only") or options.get("mute") is not None
+    ):
+        raise InputError("the SRME balance needs the default mute; leave one of them out")
     checks.choice(srme.predictor, "predictor", PREDICTORS)
     if srme.srme_balance is not None:
         balance = checks.numbers(srme.srme_balance, "srme_balance", (0,)).item()
@@ -147,14 +151,17 @@ def demultiple_file(
             For every kind: a number, a trace header such as ``"gwdep"``, or ``"headers"`` for
             bytes 61-68. "water-layer" also takes a profile, and ``depth`` means the same.
         predict : bool
-            First predict and subtract the multiples of a 2-D marine line (SRME), as
-            `predict_multiples` does. Radon then removes only what the prediction supports.
+            First predict and subtract the multiples of a marine line or a 3-D streamer survey
+            (SRME), as `predict_multiples` does.
+            Radon then removes only what the prediction supports.
         predictor : {"auto", "surface", "water-layer", "both"}
             That of `predict_multiples`.
         recorded_gain : float
             That of `predict_multiples`.
         scalars : float, array_like or str
             Those of `predict_multiples`, for all traces of the file; or the header that holds them.
+        aperture : float
+            That of `predict_multiples`.
         srme_balance : float
             The share that is removed of what Radon finds after the prediction: 0 for the
             prediction alone, so that `multiples` holds just that, and 1 for all. By default the

@@ -29,6 +29,7 @@ class Srme(NamedTuple):
     predictor: str = "auto"
     recorded_gain: float | None = None
     scalars: Any = None  # numbers, or the header that holds them
+    aperture: float | None = None
     srme_balance: float | None = None
     match_window: tuple[float, float] | None = None
 

@@ -91,6 +91,21 @@ def first_reflection(near: NearTraces, zero: float, latest: float) -> tuple[floa
     return float(t[k]), silent
 
 
+def _out_of_ringing(near: NearTraces, floor: float, zero: float, latest: float) -> float | None:
+    """The onset of the reflection at `latest`, if only the direct wave's tail lies above it."""
+    tail = zero + _past_direct_wave(near) + near.period
+    if floor > tail or not tail + near.period < latest < near.t[-1]:
+        return None
+    first, cycle = latest - _RINGING * near.period * 3 / 4, near.cycle
+    sizes = np.abs(np.median(near.flattened(first, _RINGING * cycle, zero, NEAR_TRACES), axis=0))
+    peak = sizes[2 * cycle :].max()
+    if sizes[cycle // 2 : 3 * cycle // 2].max() > _BEDS * peak:
+        return None
+    return first + near.dt * (
+        3 * cycle // 2 + int((sizes[3 * cycle // 2 :] > _BEDS * peak).argmax())
+    )
+
+
 def _silence_after(near: NearTraces, floor: float) -> np.ndarray | None:
     """Flags for the later samples, if silence follows an early arrival, which is then the source's.
 
@@ -170,7 +185,9 @@ def _in_data(near: NearTraces, prior: Prior, latest: float, in_water: np.ndarray
     elif prior.nearby is not None and prior.delay is None:
         zero, zero_source = prior.nearby.time_zero, prior.nearby.time_zero_source
     floor, silent = first_reflection(near, zero, latest)
-    if (after := _silence_after(near, floor)) is not None:
+    if not silent and (onset := _out_of_ringing(near, floor, zero, latest)) is not None:
+        floor, silent = onset, True
+    elif (after := _silence_after(near, floor)) is not None:
         floor, silent = first_reflection(near._replace(data=near.data * after), zero, np.inf)
 
     margin = _SAME_TIME * period + _DEPTH_ERROR * floor

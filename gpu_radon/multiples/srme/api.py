@@ -1,4 +1,4 @@
-"""The public call that predicts the multiples of a line held in memory."""
+"""The public call that predicts the multiples of a survey held in memory."""
 
 import logging
 import warnings
@@ -13,11 +13,10 @@ from ...backends import selection
 from ...core import blas, checks, threads
 from ...core.arrays import Array, module_of, move, on_its_gpu, to_host
 from ...core.errors import DoubtWarning, InputError
-from .blocks import Blocks, Job, Runner
-from .geometry import locate
+from .blocks import Job, Runner
 from .inspection import AGC
-from .line import LineMultiples
-from .passes import PREDICTORS
+from .passes import PREDICTORS, Scratch
+from .prediction import Prediction, inspected, locate, passes_over
 from .recording import Recording, Stated
 
 _log = logging.getLogger("gpu_radon")
@@ -58,19 +57,21 @@ def predict_multiples(
     delay: float | None = None,
     recorded_gain: float | None = None,
     scalars: ArrayLike | None = None,
+    aperture: float | None = None,
     backend: str = "auto",
 ) -> Array:
-    """Predict the surface multiples of a 2-D marine line from the line itself (SRME).
+    """Predict the surface multiples of a marine line or a 3-D streamer survey (SRME).
 
     The multiples are ``A P D``: at each frequency, the product of the primaries P and the data D
     as matrices of shots and receivers, through one matching filter A. Four passes find P and A.
+    Unless the shots form one straight line, the product is a sum over an area of bounce points.
     A late time zero, a gain in time and uneven shots and channels are found and allowed for. The
     logger "gpu_radon" reports them, at the level INFO.
 
     Parameters
     ----------
     data : array_like, (traces, samples)
-        All traces of the line, in any order, with no AGC or NMO. Dead ones are zero.
+        All traces, in any order, with no AGC or NMO. Dead ones are zero.
     t : array_like, (samples,)
         Evenly spaced times in seconds.
     sources, receivers : array_like, (traces,) or (traces, 2)
@@ -88,6 +89,9 @@ def predict_multiples(
     scalars : float or array_like, (traces,), optional
         Each trace's strength: its shot's times its channel's. Give 1 if they are even. They are
         found if left out.
+    aperture : float, optional
+        Over an area: how far to each side of a source and its receiver the bounce points lie. By
+        default it follows from the depth and the dip of the sea floor.
     backend : str
         Where to compute: "auto", "cuda", "numba" or "numpy".
 
@@ -100,7 +104,7 @@ def predict_multiples(
     Raises
     ------
     InputError
-        For a 3-D, land or crooked survey.
+        For a land survey, or an ocean-bottom one in 3-D.
 
     Warns
     -----
@@ -118,6 +122,9 @@ def predict_multiples(
 
     Verschuur, D. J. and Berkhout, A. J. (1997). Estimation of multiple scattering by iterative
     inversion, Part II: Practical aspects and examples. Geophysics, 62, 1596–1611.
+
+    Dragoset, B., Verschuur, E., Moore, I. and Bisley, R. (2010). A perspective on 3D
+    surface-related multiple elimination. Geophysics, 75, 75A245–75A261.
 
     Examples
     --------
@@ -146,14 +153,15 @@ def predict_multiples(
     recording = Recording(lambda numbers: traces[numbers], late, times.size, interval)
     depths = None
     if water_depth is not None:
-        depths = np.full(line.positions.size, checks.positive(water_depth, "water_depth"))
-    stated = Stated.checked(depths, delay, recorded_gain, scalars, len(traces))
+        depths = np.full(len(line.members), checks.positive(water_depth, "water_depth"))
+    stated = Stated.checked(depths, delay, recorded_gain, scalars, aperture, len(traces))
     backend = selection.for_job(backend)
     run = _runner(backend)
-    blocks = Blocks(line, recording, run, backend, stated)
+    blocks = inspected(line, recording, run, backend, stated)
     if blocks.has_agc:
         warnings.warn(AGC, DoubtWarning, stacklevel=3)
-    found = LineMultiples(blocks, {}, run, predictor)
+    scratch: Scratch = {}
+    found = Prediction(passes_over(blocks, scratch, run, predictor), scratch)
     if corrections := found.corrections():
         _log.info("the prediction allowed for %s", "; ".join(corrections))
     multiples = np.zeros_like(traces)

@@ -1,16 +1,14 @@
-"""The power of t under which a line's multiples are products of its traces.
+"""The power of t under which a survey's multiples are products of its traces.
 
-It is zero for a line source and a half for a point source, less any gain that has been applied. It
-is found as the one whose prediction fits best, on part of the line and of the band.
+Along a line it is zero for a line source and a half for a point source, and over an area zero, less
+any gain that has been applied. It is found as the one whose prediction fits best, on part of the
+survey and of the band.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .blocks import Blocks, Runner
-from .passes import Pass, Passes, Scratch
-
-LINE_SOURCE, POINT_SOURCE = 0.0, 0.5
+from .passes import Pass, Passes
 
 _STEP = 0.5
 _FIRST_STEP = 1.5
@@ -28,7 +26,7 @@ class Power(NamedTuple):
 
 
 def _best(
-    passes: Passes, block: int, start: Pass, step: float, limits: tuple[float, float]
+    passes: Passes[Any], block: int, start: Pass, step: float, limits: tuple[float, float]
 ) -> float:
     @cache
     def fit(power: float) -> float:
@@ -43,12 +41,14 @@ def _best(
     return power
 
 
-def find_power(blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> Power:
-    """It empties the `scratch` before and after, since its grid is not the line's."""
-    gain = blocks.stated.gain
-    limits = (_LOWEST, POINT_SOURCE) if gain is None else (LINE_SOURCE - gain, POINT_SOURCE - gain)
-    coarse = blocks.coarser()
-    passes = Passes(coarse, scratch, run, predictor)
+def find_power(whole: Passes[Any]) -> Power:
+    """It empties the scratch before and after, since its grid is not the survey's."""
+    gain, (least, most) = whole.blocks.stated.gain, whole.blocks.powers
+    limits = (_LOWEST, most) if gain is None else (least - gain, most - gain)
+    if limits[0] == limits[1]:
+        return Power(limits[0], False)
+    passes = whole.coarser()
+    coarse = passes.blocks
     passes.clear()
     (block,) = coarse.fullest(1)
     coarse.shots = {n: coarse.shots[n] for n in passes.feeding(block)}

@@ -1,6 +1,6 @@
 """The regular grid of stations, offsets and frequencies on which a line is multiplied."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor, log
 from typing import Any
 
@@ -62,24 +62,24 @@ class Grid:
         offsets = floor(line.reach / step + 0.5) + 1
         outside = seen.water * max(_OUTSIDE * seen.period, _OUTSIDE_BY_DIP * deepest / 2)
         least = max(np.quantile([line.offsets[m[0]] for m in line.members], 0.1), -line.reach)
+        return replace(
+            cls.over_area(seen, t, step, backend),
+            offsets=offsets,
+            outside=min(ceil(outside / step), offsets),
+            wanted=range(min(floor(least / step), 0) - _EDGE, offsets + _EDGE),
+        )
+
+    @classmethod
+    def over_area(cls, seen: LineSummary, t: np.ndarray, step: float, backend: str) -> "Grid":
+        """Times and frequencies alone, for bounce points that lie a `step` apart."""
         interval = float(t[1] - t[0])
         size = fft_size(ceil(_PADDING * t.size + _PAST_THE_END * seen.period / interval))
         highest = min(seen.faint, _ALIASED * seen.water / step)
         count = min(ceil(highest * size * interval), size // 2)
         known = np.linspace(0, size / 2, seen.spectrum.size)
-        return cls(
-            backend=backend,
-            water=seen.water,
-            period=seen.period,
-            interval=interval,
-            samples=t.size,
-            step=step,
-            offsets=offsets,
-            outside=min(ceil(outside / step), offsets),
-            wanted=range(min(floor(least / step), 0) - _EDGE, offsets + _EDGE),
-            size=size,
-            spectrum=np.interp(np.arange(count), known, seen.spectrum),
-        )
+        spectrum = np.interp(np.arange(count), known, seen.spectrum)
+        axes = interval, t.size, step, 0, 0, range(0), size
+        return cls(backend, seen.water, seen.period, *axes, spectrum)
 
     @property
     def xp(self) -> Any:

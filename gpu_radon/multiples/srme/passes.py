@@ -1,4 +1,4 @@
-"""The prediction of a whole line, in passes that each start from the last one's primaries.
+"""The prediction of a whole survey, in passes that each start from the last one's primaries.
 
 With D the data, P the primaries and A the matching filter, the multiples are A P D. In shallow
 water the sea floor's primary falls in the near gap, so the modelled round trip G stands in for it.
@@ -6,34 +6,39 @@ With Q = D − G D, and a prime for what lies below the sea floor, they are then
 side, Q′ G on the source side, and A P′ Q′. A P D stays beside them, for what G gets wrong.
 
 Every step is a job on one block, whose result goes in scratch. So memory does not grow with the
-line, workers can share the jobs, and a run that finds a result in scratch does not redo it.
+survey, workers can share the jobs, and a run that finds a result in scratch does not redo it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ...core.arrays import to_host
 from ...core.errors import InputError
 from ...operators.filters import ramp
-from . import matching, products, regularising
-from .blocks import STATIONS, Blocks, Job, Runner
+from . import matching
+from .blocks import Blocks, Job, Runner
 from .grid import Grid
 from .matching import SURFACE_LAGS, WATER_LAGS, Filters
-from .products import WATER, Reach
+from .products import WATER
 from .regularising import Shots
-from .terms import TERMS, terms
+from .terms import TERMS
 
 PREDICTORS = "auto", "surface", "water-layer", "both"
+FITTED = 4  # blocks, spread over the survey, on which the filters are found
+BAND_BYTES = 2**25  # of wavefields in one job
 _WITH_WATER = "water-layer", "both"
 
 _WIDE_GAP = 0.45  # tangent of the sea floor's angle on the nearest trace, from which G helps
 _WAVE = 8  # blocks whose intermediate results are in scratch at once
-_BAND_BYTES = 2**25  # of wavefields in one job
 _EARLIEST = 1.8  # times the sea floor's time, less `_FADE_IN`: dip can bring a multiple so early
 _FADE_IN = -2.0, -1.0  # periods
+
+Kind = TypeVar("Kind", bound=Blocks[Any])
 
 
 class Scratch(Protocol):
@@ -109,7 +114,7 @@ def _multiples(
     return to_host(grid.xp.stack(parts) * (fades / grid.gain(one.power)))
 
 
-def _ways(blocks: Blocks, predictor: str) -> tuple[bool, bool]:
+def _ways(blocks: Blocks[Any], predictor: str) -> tuple[bool, bool]:
     """Whether to predict from the water layer, and whether from the data."""
     water = predictor in _WITH_WATER
     if water and blocks.periods is None:
@@ -122,35 +127,60 @@ def _ways(blocks: Blocks, predictor: str) -> tuple[bool, bool]:
     return bool(water), predictor != "water-layer"
 
 
-def least_room(blocks: Blocks, predictor: str) -> int:
-    """Bytes in scratch as a pass ends: its wavefields, its multiples and the last pass's."""
-    grid = blocks.grid
-    one = Pass(2, *_ways(blocks, predictor), 0, 0)
-    field = 8 * grid.frequencies * STATIONS * len(blocks.shots) * grid.offsets
-    traces = 4 * grid.samples * sum(members.size for members in blocks.line.members)
-    return len(one.fields) * (1 + blocks.line.split) * field + 2 * (1 + one.water) * traces
+class Passes(ABC, Generic[Kind]):
+    """Runs passes over a survey. They do only the work whose results the scratch lacks."""
 
-
-class Passes:
-    """Runs passes over a line. They do only the work whose results the scratch lacks."""
-
-    def __init__(self, blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> None:
+    def __init__(self, blocks: Kind, scratch: Scratch, run: Runner, predictor: str) -> None:
         self.blocks = blocks
         self.water, self.surface = _ways(blocks, predictor)
         self._grid = blocks.grid
         self._scratch = scratch
         self._run = run
-        self._sides = (1, -1)[: 1 + blocks.line.split]
+
+    def coarser(self) -> Self:
+        other = copy(self)
+        other.blocks = self.blocks.coarser()
+        other._grid = other.blocks.grid
+        return other
 
     def numbered(self, number: int, power: float) -> Pass:
         """A raw record decays about as 1 / t, whichever its source."""
         surface = self.surface and (number > 1 or not self.water)
         return Pass(number, self.water, surface, power, 1 + min(power, 0))
 
+    @abstractmethod
     def feeding(self, block: int) -> list[int]:
         """The blocks whose shots make the multiples of this one."""
-        reach = Reach.of(self._grid, self.blocks.line.positions[self.blocks.shots[block]])
-        return [n for n in self._sources_of(reach) if n in self.blocks.shots]
+
+    @abstractmethod
+    def _form_terms(self, one: Pass, blocks: Sequence[int]) -> None:
+        """Regularise and multiply, and store the "terms" of these blocks."""
+
+    @abstractmethod
+    def _field_bytes(self) -> int:
+        """Of one wavefield in scratch."""
+
+    def room(self) -> int:
+        """The most bytes that the scratch will hold."""
+        grid, line = self._grid, self.blocks.line
+        one = self.numbered(2, 0)
+        channels = max(members.size for members in line.members)
+        traces = 4 * grid.samples * channels * len(line.members)
+        block = 4 * grid.longer.size * channels * max(map(len, self.blocks.shots.values()))
+        waiting = min(max(_WAVE, FITTED), len(self.blocks.shots)) * len(one.pairs)
+        stored = len(one.fields) * self._field_bytes() + 2 * (1 + one.water) * traces
+        return stored + waiting * (TERMS * block + self._product_bytes())
+
+    @abstractmethod
+    def _product_bytes(self) -> int:
+        """Of one block's product."""
+
+    def _less_multiples(
+        self, one: Pass, what: str, data: np.ndarray, shots: np.ndarray, channels: np.ndarray
+    ) -> np.ndarray:
+        """The traces of a wavefield, from those recorded at these shots and channels."""
+        passes = 0 if what == "D" else one.number - 1
+        return data - (data != 0) * self.stored(passes, shots, channels, int(what == "Qdeep"))
 
     def clear(self, chosen: Callable[[str], bool] = lambda _: True) -> None:
         for name in list(filter(chosen, self._scratch.keys())):
@@ -181,78 +211,6 @@ class Passes:
         removed[present] = self.stored(number, shots[rows], channels, part)
         return removed
 
-    def _wavefield_job(self, one: Pass, what: str, block: int, side: int) -> Job:
-        numbers = self.blocks.around(block)
-        shots = self.blocks.recorded(numbers)
-        live = shots.data != 0
-        offsets = np.where(live.any(axis=2), shots.offsets, np.nan)
-        passes = 0 if what == "D" else one.number - 1
-        data = shots.data - live * self._removed(passes, numbers, part=int(what == "Qdeep"))
-        shots = shots._replace(data=data, offsets=offsets)
-        stations = range(STATIONS * block, STATIONS * (block + 1))
-        how = self.blocks.bridged, one.power, what.endswith("deep"), side
-        return regularising.wavefield, self._grid, shots, stations, *how
-
-    def _sources_of(self, reach: Reach) -> list[int]:
-        """The blocks with a wavefield at these stations."""
-        numbers = range(reach.stations[0] // STATIONS, reach.stations[-1] // STATIONS + 1)
-        return [n for n in numbers if self.blocks.around(n).size]
-
-    def _product_job(self, one: Pass, names: list[str], reach: Reach, band: slice) -> Job:
-        grid, stations = self._grid, reach.stations
-        rows = np.r_[np.arange(grid.frequencies)[band], -1]
-
-        def assembled(what: str, side: int) -> np.ndarray:
-            field = np.zeros((rows.size, len(stations), grid.offsets), np.complex64)
-            for block in self._sources_of(reach):
-                first = STATIONS * block - stations.start
-                low, high = max(-first, 0), min(STATIONS, len(stations) - first)
-                stored = self._scratch[one.name(what, block, side)]
-                field[:, first + low : first + high] = stored[rows, low:high]
-            return field
-
-        fields = {}
-        for what in names:
-            behind, *ahead = (assembled(what, side) for side in self._sides)
-            fields[what] = regularising.both_sides(behind, *ahead) if ahead else behind[:-1]
-        periods = self.blocks.periods_at(stations)
-        return products.multiply, grid, reach, band, fields, periods, one.pairs
-
-    def _terms_job(self, one: Pass, block: int, parts: list[str]) -> Job:
-        spectra = np.concatenate([self._scratch[name] for name in parts], axis=1)
-        traces = self.blocks.line.traces(self.blocks.shots[block])
-        offsets = np.where(traces >= 0, self.blocks.line.offsets[traces], np.nan)
-        doubled = [WATER not in pair for pair in one.pairs]
-        return terms, self._grid, spectra, doubled, offsets
-
-    def _form_terms(self, one: Pass, blocks: Sequence[int]) -> None:
-        grid, positions = self._grid, self.blocks.line.positions
-        blocks = [n for n in blocks if one.name("terms", n) not in self._scratch]
-        reaches = {n: Reach.of(grid, positions[self.blocks.shots[n]]) for n in blocks}
-        names = one.fields
-        fields = {
-            one.name(what, n, side): partial(self._wavefield_job, one, what, n, side)
-            for reach in reaches.values()
-            for n in self._sources_of(reach)
-            for what in names
-            for side in self._sides
-        }
-        self._fill(f"pass {one.number}: regularising", fields)
-        jobs: dict[str, Callable[[], Job]] = {}
-        later: dict[str, Callable[[], Job]] = {}
-        for n, reach in reaches.items():
-            width = max(_BAND_BYTES // (8 * len(names) * len(reach.stations) * grid.offsets), 1)
-            bands = {
-                one.name(f"band{first}", n): slice(first, first + width)
-                for first in range(0, grid.frequencies, width)
-            }
-            for name, band in bands.items():
-                jobs[name] = partial(self._product_job, one, names, reach, band)
-            later[one.name("terms", n)] = partial(self._terms_job, one, n, list(bands))
-        self._fill(f"pass {one.number}: multiplying", jobs)
-        self._fill(f"pass {one.number}: back to traces", later)
-        self.clear(jobs.__contains__)
-
     def fit(self, one: Pass, blocks: Sequence[int]) -> Filters:
         def job(block: int) -> Job:
             shots = self.blocks.shots[block]
@@ -269,9 +227,8 @@ class Passes:
         )
 
     def _multiples_job(self, one: Pass, block: int, filters: Filters) -> Job:
-        line, shots = self.blocks.line, self.blocks.shots[block]
-        receivers = line.positions[shots, None] - line.offsets[line.traces(shots)]
-        floors = np.interp(receivers, line.positions, self.blocks.floors)
+        shots = self.blocks.shots[block]
+        floors = self.blocks.floors_at_receivers(shots)
         begins = _EARLIEST * np.minimum(floors, self.blocks.floors[shots, None])
         found = np.array(self._scratch[one.name("terms", block)])
         cover = self.blocks.coverage(shots)

@@ -19,10 +19,17 @@ class Stated(NamedTuple):
     delay: float | None = None  # already taken off the time axis
     gain: float | None = None  # the power of t that has been applied
     scalars: np.ndarray | None = None  # by which each trace is too strong
+    aperture: float | None = None  # to each side of the path from a source to its receiver
 
     @classmethod
     def checked(
-        cls, depths: np.ndarray | None, delay: float | None, gain: Any, scalars: Any, traces: int
+        cls,
+        depths: np.ndarray | None,
+        delay: float | None,
+        gain: Any,
+        scalars: Any,
+        aperture: Any,
+        traces: int,
     ) -> "Stated":
         if gain is not None:
             gain = checks.numbers(gain, "the recorded gain", (0,)).item()
@@ -33,7 +40,9 @@ class Stated(NamedTuple):
             if scalars.size not in (1, traces):
                 raise InputError(f"there are {traces:,} traces but {scalars.size:,} scalars")
             scalars = np.broadcast_to(scalars / np.median(scalars), traces)
-        return cls(depths, delay, gain, scalars)
+        if aperture is not None:
+            aperture = checks.positive(aperture, "the aperture").item()
+        return cls(depths, delay, gain, scalars, aperture)
 
 
 def shifted(traces: np.ndarray, by: int, samples: int) -> np.ndarray:

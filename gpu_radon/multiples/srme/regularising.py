@@ -12,8 +12,8 @@ from .interpolation import at_offsets, at_stations, spline_weights
 BRIDGED = 2.5  # shot spacings from the nearest shot; a station farther off is not known
 
 # Times are in dominant periods after the sea floor's reflection begins.
-_REFLECTIONS = -1.25, -0.4  # they fade in, for the direct wave makes no multiples
-_BELOW_THE_FLOOR = 1.5, 2.5
+REFLECTIONS = -1.25, -0.4  # they fade in, for the direct wave makes no multiples
+BELOW_THE_FLOOR = 1.5, 2.5
 _SMOOTH = 2.0  # shot spacings: the width of the mean that is interpolated at constant offset
 _STREAMER_END = 3  # wavelengths over which it fades, or it would diffract
 
@@ -85,13 +85,13 @@ def wavefield(
         return np.zeros((grid.frequencies + 1, len(stations), grid.offsets), np.complex64)
     floors = shots.floors[:, None]
     delays = np.hypot(floors, np.nan_to_num(shots.offsets) / grid.water)
-    traces = grid.put(shots.data) * _fade(grid, delays, _REFLECTIONS)
+    traces = grid.put(shots.data) * _fade(grid, delays, REFLECTIONS)
     offsets = np.tile(grid.step * np.arange(grid.offsets), (len(traces), 1))
     if power < 0:  # it undoes a gain, and traces are moved at their true amplitudes
         traces *= grid.gain(power)
     traces = at_offsets(traces, shots.offsets, offsets, grid.water * grid.interval)
     if below_floor:
-        traces *= _fade(grid, np.hypot(floors, offsets / grid.water), _BELOW_THE_FLOOR)
+        traces *= _fade(grid, np.hypot(floors, offsets / grid.water), BELOW_THE_FLOOR)
     left = np.nanmax(shots.offsets, axis=1, keepdims=True) + grid.step - offsets
     ends = grid.put(ramp(left, 0, _STREAMER_END * grid.wavelength)[..., None])
     traces *= ends * grid.gain(max(power, 0))

@@ -13,8 +13,8 @@ from .geometry import Line
 
 _ROUNDS = 3  # of the median polish
 _FEWEST = 12  # shots or channels from which a trend can be told
-_EVEN = 0.02  # a smaller scatter is within what the earth and the noise can do
-_MAD_TO_SIGMA = 1.48
+EVEN = 0.02  # a smaller scatter is within what the earth and the noise can do
+MAD_TO_SIGMA = 1.48
 
 
 class Strengths(NamedTuple):
@@ -23,7 +23,7 @@ class Strengths(NamedTuple):
     of_channels: float
 
 
-def _medians(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def medians(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """For each label, from zero up; none is missing."""
     ranked = values[np.lexsort((values, labels))]
     counts = np.bincount(labels)
@@ -36,11 +36,11 @@ def _jumps(places: np.ndarray, logs: np.ndarray) -> np.ndarray:
     if places.size < _FEWEST:
         return 0 * logs
     steps = np.diff(logs, 2)
-    scatter = _MAD_TO_SIGMA * np.median(np.abs(steps)) / np.sqrt(6)
+    scatter = MAD_TO_SIGMA * np.median(np.abs(steps)) / np.sqrt(6)
     along = (places - places[0]) / np.median(np.diff(places))
     found = logs - make_smoothing_spline(along, logs)(along)
     # Among even neighbours only a misfire stands out.
-    return found * ((scatter > _EVEN) | (np.abs(found) > 5 * _EVEN))
+    return found * ((scatter > EVEN) | (np.abs(found) > 5 * EVEN))
 
 
 def find(line: Line, amplitudes: np.ndarray) -> Strengths:
@@ -63,7 +63,7 @@ def find(line: Line, amplitudes: np.ndarray) -> Strengths:
     terms = [np.zeros(places.size) for places, _ in factors]
     for _ in range(_ROUNDS):
         for term, (_, own) in reversed(list(zip(terms, factors, strict=True))):
-            change = _medians(left, own)
+            change = medians(left, own)
             term += change
             left -= change[own]
     jumps = [_jumps(factors[n][0], terms[n]) for n in (0, 1)]

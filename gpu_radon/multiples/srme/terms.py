@@ -17,6 +17,11 @@ _SINES = 1.1, 0.95  # between which waves fade in; no steeper ones travel in wat
 _FAINT = 0.03  # of the data's spectrum; nothing fainter is raised
 
 
+def own_colour(grid: Grid) -> np.ndarray:
+    """What takes one of two wavelets off a product's amplitude spectrum."""
+    return grid.spectrum / (grid.spectrum**2 + _FAINT**2)
+
+
 def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.ndarray) -> np.ndarray:
     """(products, `TERMS`, shots, channels, `Grid.longer`), at the recorded `offsets`.
 
@@ -33,7 +38,7 @@ def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.nda
     t = grid.longer
     gain = grid.put(1 / grid.damped(t))
     found = np.empty((len(products), TERMS, *offsets.shape, t.size), np.float32)
-    colour = grid.put(grid.spectrum / (grid.spectrum**2 + _FAINT**2))
+    colour = grid.put(own_colour(grid))
     for product, twice, both in zip(products, doubled, found, strict=True):
         by_shot = grid.put(product).swapaxes(0, 1).swapaxes(1, 2) * (colour if twice else 1)
         waves = xp.fft.fft(by_shot, n=size, axis=1)

@@ -17,7 +17,7 @@ import numpy as np
 from ...core.errors import InputError
 from .journal import Journal
 
-VERSION = 2
+VERSION = 3
 _MARK = "gpu-radon-format.txt"
 _PREFIX = "gpu-radon-"
 _OF_VERSION_1 = re.compile(

@@ -1,11 +1,13 @@
-"""Predicting the multiples of a file's line, ahead of the work on its gathers."""
+"""Predicting the multiples of a file's survey, ahead of the work on its gathers."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 from tqdm import tqdm
 
 from ...backends.cuda import faults
@@ -15,11 +17,11 @@ from ...io.gathers import GatherFile, reread
 from ...io.segy import geometry
 from ...io.segy.keys import COMPONENT
 from ...multiples.srme import sparing
-from ...multiples.srme.blocks import Blocks, Job, Runner
-from ...multiples.srme.geometry import FEWEST_CHANNELS, WITHOUT, Line, locate
+from ...multiples.srme.area.geometry import Area, as_points
+from ...multiples.srme.blocks import Job, Runner
+from ...multiples.srme.geometry import FEWEST_CHANNELS, WITHOUT, Line
 from ...multiples.srme.inspection import AGC
-from ...multiples.srme.line import LineMultiples, is_complete
-from ...multiples.srme.passes import least_room
+from ...multiples.srme.prediction import Prediction, inspected, is_complete, locate, passes_over
 from ...multiples.srme.recording import Recording, Stated, shifted
 from ..planning.plan import Plan, digest
 from ..resume.scratch import ScratchFolder
@@ -43,7 +45,7 @@ def _ends(source: GatherFile) -> geometry.Ends:
     return as_lengths if agree.mean() > 0.5 else geometry.ends(fields)
 
 
-def line_of(source: GatherFile, chosen: np.ndarray | None = None) -> Line:
+def line_of(source: GatherFile, chosen: np.ndarray | None = None) -> Line | Area:
     """The shots of the file or, with `chosen` gathers, those that their multiples involve."""
     reader = source.reader
     ends = _ends(source)
@@ -55,9 +57,10 @@ def line_of(source: GatherFile, chosen: np.ndarray | None = None) -> Line:
     scale = np.median(distances[stated] / lengths[stated]) if stated.any() else 1.0
     sources = (ends.midpoints - ends.vectors / 2) * scale
     if chosen is not None and (inside := placed[traces := reader.index.traces_of(chosen)]).any():
-        own = sources[traces[inside]]
-        radius = np.abs(own - own.mean()).max() + _AROUND * np.quantile(distances[placed], 0.99)
-        placed &= np.abs(sources - own.mean()) <= radius
+        own = np.unique(sources[traces[inside]])
+        points, back = np.unique(sources, return_inverse=True)
+        away = KDTree(as_points(own)).query(as_points(points))[0]
+        placed &= away[back] <= _AROUND * np.quantile(distances[placed], 0.99)
     return locate(sources, ends.vectors * scale, placed)
 
 
@@ -69,18 +72,20 @@ def can_be_predicted(source: GatherFile) -> bool:
     return True
 
 
-def _shot_depths(plan: Plan, line: Line) -> np.ndarray | None:
+def _shot_depths(plan: Plan, line: Line | Area) -> np.ndarray | None:
     """The water's depth under each shot, if the user stated it."""
     depth = plan.task.water_depth
     if not isinstance(depth, str):
-        return None if depth is None else np.full(line.positions.size, depth)
+        return None if depth is None else np.full(len(line.members), depth)
     nearest = np.array([m[np.abs(line.offsets[m]).argmin()] for m in line.members])
     depths = plan.source.reader.water_depths(nearest)
     stated = depths.any(axis=1)
     if not stated.any():
         return None
     means = depths[stated].sum(axis=1) / (depths[stated] > 0).sum(axis=1)
-    return np.interp(line.positions, line.positions[stated], means)
+    if isinstance(line, Line):
+        return np.interp(line.positions, line.positions[stated], means)
+    return means[KDTree(as_points(line.sources[stated])).query(as_points(line.sources))[1]]
 
 
 def with_cmps(source: GatherFile) -> GatherFile:
@@ -91,6 +96,8 @@ def with_cmps(source: GatherFile) -> GatherFile:
     if not index.merged or source.key != ["cdp"]:
         return source
     line = line_of(source)
+    if not isinstance(line, Line):
+        raise InputError(f"in {source.path}, {index.merged}")
     ends = _ends(source)
     traces = np.concatenate(line.members)
     per_offset = np.abs(ends.vectors[traces]).sum() / np.abs(line.offsets[traces]).sum()
@@ -179,20 +186,26 @@ class FileMultiples:
         self._source = source = plan.source
         line = line_of(source, None if plan.run.only is None else plan.chosen)
         given = _shot_depths(plan, line), source.delay, srme.recorded_gain, _scalars(plan, srme)
-        stated = Stated.checked(*given, line.offsets.size)
-        shots = line.positions, line.offsets, *line.members
+        stated = Stated.checked(*given, srme.aperture, line.offsets.size)
+        places = [line.positions] if isinstance(line, Line) else [line.sources, line.vectors]
+        shots = *places, line.offsets, *line.members
         _check_unchanged(plan, store, "coordinates or headers", *shots, given[0], given[3])
         run = _runner(pool, plan.run.progress, backend)
-        self._blocks = blocks = Blocks(line, _recording(source), run, backend, stated)
+        self._blocks = blocks = inspected(line, _recording(source), run, backend, stated)
         _check_unchanged(plan, store, "samples", blocks.checksums)
-        room = least_room(blocks, srme.predictor)
         folder = None if plan.run.scratch is None else Path(plan.run.scratch)
         scratch = ScratchFolder(plan.targets[0], folder, store.journal)
         store.keep()
         store.remove_with(scratch.remove)
+        passes = passes_over(blocks, scratch, run, srme.predictor)
         if not is_complete(scratch):
-            scratch.require(room)
-        self._found = LineMultiples(blocks, scratch, run, srme.predictor)
+            scratch.require(passes.room())
+            if plan.run.progress:
+                tqdm.write(
+                    f"the prediction needs {passes.room() / 1e6:,.0f} MB in {scratch.path}",
+                    sys.stderr,
+                )
+        self._found = Prediction(passes, scratch)
         self.useful = self._found.explained > _USELESS
         self._sparing = self._checked(plan, run, backend) if self.useful else None
 

@@ -1,32 +1,61 @@
-"""The surface multiples of a line as it was acquired, and what was found on the way."""
+"""The surface multiples of a survey as it was acquired, and what was found on the way."""
+
+from typing import Any
 
 import numpy as np
 
+from . import geometry
+from .area import geometry as of_area
+from .area.geometry import Area
+from .area.passes import AreaPasses
+from .area.tiles import Tiles
 from .blocks import Blocks, Runner
-from .gain import LINE_SOURCE, POINT_SOURCE, find_power
-from .passes import Passes, Scratch
+from .gain import find_power
+from .geometry import Line
+from .line_blocks import LineBlocks
+from .line_passes import LinePasses
+from .passes import FITTED, Passes, Scratch
+from .recording import Recording, Stated
 
 _PASSES = 4  # each mends the strength of one more order of multiples
-_FITTED = 4  # blocks, spread along the line, on which the filters are found
 
 
 def is_complete(scratch: Scratch) -> bool:
     return f"done_{_PASSES}" in scratch
 
 
-class LineMultiples:
+def locate(sources: np.ndarray, vectors: np.ndarray, placed: np.ndarray) -> Line | Area:
+    """The survey of the `placed` traces. `vectors` lead from the sources to the receivers."""
+    given = sources, vectors, *geometry.placed_traces(sources, vectors, placed)
+    return geometry.as_line(*given) or of_area.locate(*given)
+
+
+def inspected(
+    survey: Line | Area, recording: Recording, run: Runner, backend: str, stated: Stated
+) -> Blocks[Any]:
+    if isinstance(survey, Line):
+        return LineBlocks(survey, recording, run, backend, stated)
+    return Tiles(survey, recording, run, backend, stated)
+
+
+def passes_over(blocks: Blocks[Any], scratch: Scratch, run: Runner, predictor: str) -> Passes[Any]:
+    kind: Any = LinePasses if isinstance(blocks, LineBlocks) else AreaPasses
+    return kind(blocks, scratch, run, predictor)
+
+
+class Prediction:
     """Runs the SRME passes that are not yet in the scratch."""
 
-    def __init__(self, blocks: Blocks, scratch: Scratch, run: Runner, predictor: str) -> None:
-        self._blocks = blocks
-        self._passes = passes = Passes(blocks, scratch, run, predictor)
+    def __init__(self, passes: Passes[Any], scratch: Scratch) -> None:
+        self._blocks = blocks = passes.blocks
+        self._passes = passes
         if "power" not in scratch:
-            scratch["power"] = np.array(find_power(blocks, scratch, run, predictor))
+            scratch["power"] = np.array(find_power(passes))
         self.power, self._gained = scratch["power"].tolist()
         for number in range(1, _PASSES + 1):
             if f"done_{number}" not in scratch:
                 one = passes.numbered(number, self.power)
-                filters = passes.fit(one, blocks.fullest(_FITTED))
+                filters = passes.fit(one, blocks.fullest(FITTED))
                 passes.make(one, filters, list(blocks.shots))
                 scratch[f"done_{number}"] = np.array(filters.explained)
             passes.tidy(number, last=number == _PASSES)
@@ -57,7 +86,7 @@ class LineMultiples:
         blocks = self._blocks
         zero = blocks.recording.time_zero * blocks.recording.interval
         _, of_shots, of_channels = blocks.strengths
-        gain = f"t^{LINE_SOURCE - self.power:g} to t^{POINT_SOURCE - self.power:g}"
+        gain = " to ".join(dict.fromkeys(f"t^{one - self.power:g}" for one in blocks.powers))
         found = {
             f"a time zero at {1000 * zero:g} ms": zero,
             f"a gain of about {gain}": self._gained,
@@ -73,9 +102,9 @@ class LineMultiples:
         assert floors is not None
         left = 1 - self.covered.sum() / sum(members.size for members in blocks.line.members)
         notes = [
-            f"multiples were predicted from {' and '.join(ways)}, with the sea floor at "
-            f"{floors.min():.2f} to {floors.max():.2f} s; they hold {self.explained:.0%} of the "
-            "balanced energy",
+            f"multiples were predicted{blocks.in_words()} from {' and '.join(ways)}, with the sea "
+            f"floor at {floors.min():.2f} to {floors.max():.2f} s; they hold "
+            f"{self.explained:.0%} of the balanced energy",
             f"{left:.0%} of the traces have too few shots above their streamer for a "
             "prediction, and were left to Radon",
         ]
