@@ -85,10 +85,10 @@ class RadonTask:
                 item.predicted or Predicted(0 * item.gather.data, 0 * item.gather.offsets)
                 for item in items
             ]
-            multiples, covered, doubts = zip(*parts, strict=True)
+            multiples, covered, doubts, layers = zip(*parts, strict=True)
             predictions = Predictions(_padded(multiples), _padded(covered), doubts)
             srme = self.srme or Srme()
-            how = Matching(srme.srme_balance, srme.match_window)
+            how = Matching(srme.srme_balance, srme.match_window, any(layers))
             found = subtract_batch(given, predictions, *rest, how)
         else:
             found = [(result, None) for result in process(given, *rest)]

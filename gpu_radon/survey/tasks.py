@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import Doubt, InputError, quiet_doubts
 from ..io.reader import Gather
-from ..velocity.prior import Prior
+from ..velocity.prior import Prior, WaterLayer
 from ..velocity.table import Function
 from .planning.priors import WaterDepth, depth_in_headers
 
@@ -21,6 +21,7 @@ class Predicted(NamedTuple):
     multiples: np.ndarray  # shaped as the gather
     covered: np.ndarray  # for each trace, from zero for no prediction to one for a whole one
     doubts: tuple[Doubt, ...] = ()
+    layer: WaterLayer | None = None  # from the sea floor's surface, if it was made over an area
 
 
 class Srme(NamedTuple):

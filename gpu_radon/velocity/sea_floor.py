@@ -224,11 +224,17 @@ def _with_prior(seen: WaterLayer, prior: Prior, near: NearTraces, water: float) 
             certain = seen.certain or prior.depth_stated or floor < near.t[0]
             return seen._replace(sea_floor=floor, source=prior.depth_source, certain=certain)
     nearby = prior.nearby
-    if nearby is None or nearby.sea_floor is None or seen.repeats:
+    if nearby is None or nearby.sea_floor is None:
         return seen
-    if abs(nearby.sea_floor - first) < 2 * tolerance:
+    # A surface over a map knows more than a bin, which may have no near offsets.
+    if not nearby.repeats and (seen.repeats or abs(nearby.sea_floor - first) < 2 * tolerance):
         return seen
-    return seen._replace(sea_floor=nearby.sea_floor, source=NEIGHBOURS, certain=nearby.certain)
+    return seen._replace(
+        sea_floor=nearby.sea_floor,
+        source=NEIGHBOURS,
+        certain=nearby.certain,
+        repeats=nearby.repeats,
+    )
 
 
 def find(

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ...core.errors import InputError
+from ...velocity.prior import WaterLayer
 from . import inspection
 from .geometry import FEWEST_CHANNELS, FEWEST_SHOTS, WITHOUT, Spread
 from .grid import Grid
@@ -118,6 +119,10 @@ class Blocks(ABC, Generic[Geometry]):
     @abstractmethod
     def coverage(self, shots: np.ndarray) -> np.ndarray:
         """(shots, channels): from zero where a trace cannot be predicted, to one."""
+
+    def layer_under(self, traces: np.ndarray) -> WaterLayer | None:
+        """For the gather of these traces, if the survey knows it better than the gather can."""
+        return None
 
     def in_words(self) -> str:
         """How the multiples are predicted, if that needs saying."""

@@ -10,8 +10,9 @@ from ...core.arrays import Array, module_of, move, ratio, to_host
 from ...core.errors import Doubt
 from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
-from ...operators.filters import fft_size, ramp, smooth_rows
+from ...operators.filters import fft_size, ramp, resample, smooth_rows
 from ...signal import flow
+from ...signal.normal_moveout import unflatten
 from ...velocity.prior import Prior
 from ...velocity.trend import Trend
 from ..dispatch import Share, share_out
@@ -27,6 +28,7 @@ from ..verdict import Grounds, check
 _NODES = 4  # along the offsets
 _NODE_PERIODS = 15  # between them in time
 _CAUTION = 3.0  # ridge, in energies of the primaries: the louder those, the less is changed
+_CAUTION_IF_INTERPOLATED = 0.4
 _QUIET = 0.1  # of the usual energy: silence earns no more weight than this does
 
 _ENERGY_PERIODS = 1.1
@@ -42,12 +44,18 @@ _FLAWLESS = 1e-4
 _MATERIAL = 0.03  # what Radon must take for its doubts to count
 _SILENT = 1e-20
 
+# Beside a prediction in 3-D, Radon cleans the gathers and would harm the stack.
+_TAKEN = 0.7  # of what it finds
+_SPARED = 0.8  # of the part of that which stacks along the primaries
+_STRETCH = 2.0  # the most that is stacked, of the time over τ
+
 
 class Matching(NamedTuple):
-    """The user's say in how a prediction is subtracted. Whatever is None is automatic."""
+    """How a prediction is subtracted. Whatever is None is automatic."""
 
     srme_balance: float | None = None  # the share that is taken of what Radon then finds
     match_window: tuple[float, float] | None = None  # in seconds, and in offset
+    interpolated: bool = False  # as between streamers, which makes any prediction only fair
 
 
 def _energy(fitter: Fitter, traces: Array) -> Array:
@@ -90,7 +98,11 @@ def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array, how: Matchin
         return (across @ (values * weights) @ down.T).astype("float64")
 
     normal = xp.stack([xp.stack([sums(a * b) for a in basis], -1) for b in basis], -1)
-    ridge = _CAUTION * sums(left * left) + 1e-4 * normal[..., 0, 0] + 1e-9
+    ridge = (
+        (_CAUTION_IF_INTERPOLATED if how.interpolated else _CAUTION) * sums(left * left)
+        + 1e-4 * normal[..., 0, 0]
+        + 1e-9
+    )
     normal += ridge[..., None, None] * xp.eye(len(basis))
     right = xp.stack([sums(a * left) for a in basis], -1)
     change = xp.linalg.solve(normal, right[..., None]).astype(predicted.dtype)
@@ -111,16 +123,29 @@ def _error(ours: Array, theirs: Array, loudness: Array) -> Array:
     )
 
 
-def _beside(
-    gathers: PreparedBatch, matched: Array, rest: Array, surest: Array, balance: float | None
-) -> Array:
+def _off_the_stack(gathers: PreparedBatch, trends: Sequence[Trend], rest: Array) -> Array:
+    """What Radon finds, less most of what that would take from the stack."""
+    t, fitter = gathers.t, gathers.fitter
+    spared = []
+    for traces, live, offsets, trend in zip(
+        rest, gathers.live, gathers.true_offsets, trends, strict=True
+    ):
+        assert trend.velocity is not None
+        velocity = np.interp(t, *trend.velocity)
+        arrivals = np.hypot(t, offsets[:, None] / velocity)
+        places, used = fitter.upload((arrivals - t[0]) / (t[1] - t[0]), arrivals < _STRETCH * t)
+        used *= live.max(axis=1, keepdims=True)
+        stack = ratio((resample(traces, places) * used).sum(axis=0), used.sum(axis=0))
+        spared.append(unflatten(stack * used, t, offsets, velocity))
+    return _TAKEN * (rest - _SPARED * fitter.backend.xp.stack(spared) * (rest != 0))
+
+
+def _beside(gathers: PreparedBatch, matched: Array, rest: Array, surest: Array) -> Array:
     """What Radon may take of the `rest` that it finds beside a prediction.
 
     A good prediction leaves little, and whatever is slow beside it is a primary. Beside a fair one,
     the `surest` multiples go wherever it is loud, and beside a poor one all of them.
     """
-    if balance is not None:
-        return balance * rest
     fitter = gathers.fitter
     ours = _energy(fitter, matched)
     loudness = ratio(ours, ours + _energy(fitter, (fitter.data - matched - rest) * fitter.live))
@@ -193,7 +218,13 @@ def subtract_batch(
         if found.surest is not None:
             covered = gathers.in_order(predictions.covered[own])
             (cover,) = gathers.fitter.upload(covered[..., None])
-            rest += cover * (_beside(gathers, matched, rest, found.surest, how.srme_balance) - rest)
+            if how.srme_balance is not None:
+                taken = how.srme_balance * rest
+            elif how.interpolated:
+                taken = _off_the_stack(gathers, trends, rest)
+            else:
+                taken = _beside(gathers, matched, rest, found.surest)
+            rest += cover * (taken - rest)
 
         energies = [((part * gathers.live) ** 2).sum(axis=(1, 2)) for part in (matched, rest)]
         sizes = to_host(module_of(rest).stack(energies)).tolist()

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...multiples.dispatch import packed
 from ...multiples.same_offsets import families, with_the_rest
+from ...multiples.srme.area import sea_floor
 from ...multiples.verdict import STRUCTURE
 from ...velocity.prior import Shapes, WaterLayer
 from ...velocity.steadying import nearby_layers, nearby_shapes
@@ -17,6 +18,33 @@ from .plan import Plan
 from .priors import Nearby, no_neighbours
 
 _COMMON = 0.2  # of the gathers
+_FEWEST_FLOORS = 20  # picks, for a surface
+_SMOOTH = 1.5  # times their spacing, between its points
+_MOST_CELLS = 500  # along its diagonal
+_ROUGHEST = 0.04  # of the sea floor's time, by which the usual pick may miss it
+
+
+def _on_a_surface(
+    known: np.ndarray, layers: list[WaterLayer], places: np.ndarray, nearby: list[WaterLayer]
+) -> list[WaterLayer]:
+    """The `nearby` layers of a map, with a smooth sea floor through those whose multiple was seen.
+
+    They stay as they are if those are few, or follow no such surface.
+    """
+    seen = np.array([one.repeats and one.sea_floor is not None for one in layers])
+    if seen.sum() < _FEWEST_FLOORS:
+        return nearby
+    floors = np.array([one.sea_floor for one, used in zip(layers, seen, strict=True) if used])
+    points, everywhere = known[seen] @ [1, 1j], places @ [1, 1j]
+    low, high = places.min(axis=0) @ [1, 1j], places.max(axis=0) @ [1, 1j]
+    spacing = np.sqrt(np.prod(np.ptp(places, axis=0) + 1) / seen.sum())
+    step = max(spacing * _SMOOTH, abs(high - low) / _MOST_CELLS)
+    tolerance = _ROUGHEST * float(np.median(floors))
+    surface = sea_floor.through(points, floors, (low, high), step, 3 * tolerance)
+    if np.median(np.abs(surface.at(points) - floors)) > tolerance:
+        return nearby
+    pairs = zip(nearby, surface.at(everywhere).tolist(), strict=True)
+    return [one._replace(sea_floor=floor, repeats=True) for one, floor in pairs]
 
 
 def look_first(
@@ -48,6 +76,8 @@ def look_first(
     everywhere = picks.places_of(plan.source)
     known = everywhere[list(layers)]
     nearby = nearby_layers(known, list(layers.values()), everywhere)
+    if everywhere.ndim > 1:
+        nearby = _on_a_surface(known, list(layers.values()), everywhere, nearby)
     shapes: list[Shapes | None] = [None] * len(nearby)
     if noted := journal.recall("ellipses"):
         times, real, imaginary = map(np.array, noted)
@@ -71,5 +101,5 @@ def recommend_prediction(plan: Plan, summary: Summary) -> None:
     if common and can_be_predicted(plan.source):
         summary.notes.insert(
             0,
-            "structure defeats moveout here; --srme needs none, and this line's geometry allows it",
+            "structure defeats moveout here; --srme needs none, and this survey's geometry allows it",
         )

@@ -94,6 +94,15 @@ def of_survey(where: Map, found: Mapped, flat: bool) -> bytes:
     return png(figure)
 
 
+def of_prediction(where: Map, covered: np.ndarray, left: np.ndarray) -> bytes:
+    figure = figure_of(PAGE_WIDTH, 3.5)
+    axes = figure.subplots(1, 2)
+    title = "Traces with a prediction (%); Radon has the others"
+    _map(axes[0], where, 100 * covered, title, cmap="RdYlGn", vmin=0, vmax=100)
+    _map(axes[1], where, 100 * left, "Multiples left (%)", cmap="Reds", vmin=0, vmax=100)
+    return png(figure)
+
+
 def of_bin(gather: Gather, after: np.ndarray, velocity: Function | None) -> bytes:
     """By rings of offset, and by azimuth in each. After NMO, an ellipse shows as a wobble."""
     assert gather.azimuths is not None

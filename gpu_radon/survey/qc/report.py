@@ -99,6 +99,11 @@ def _figures(source: GatherFile, journal: Journal) -> tuple[np.ndarray, dict[str
     return np.array(numbers)[shown], dict(zip(names, columns, strict=False), ellipses=columns[7:].T)
 
 
+def _coverage(journal: Journal, numbers: np.ndarray) -> np.ndarray:
+    covered = {entry.gather: entry.covered for entry in journal}
+    return np.array([covered[number] for number in numbers.tolist()], float)
+
+
 def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
     from . import pictures
 
@@ -112,6 +117,7 @@ def _line_pictures(source: GatherFile, journal: Journal) -> list[str]:
         "lost from the primaries' stack": found["stack_loss"],
         "energy removed": found["removed"],
         "multiples left": found["left"],
+        "traces with a prediction": _coverage(journal, numbers),
     }
     return [
         "<h2>Stacks</h2>",
@@ -142,6 +148,9 @@ def _survey_pictures(store: Store, area: Map, flat: bool) -> list[str]:
     ellipses = found["ellipses"].reshape(-1, 2, 2)
     mapped = maps.Mapped(fold, found["sea_floor"], found["stack_loss"], verdicts, ellipses)
     parts = ["<h2>Maps</h2>", _image(maps.of_survey(area, mapped, flat), "Maps of the survey")]
+    if np.isfinite(covered := _coverage(store.journal, numbers)).any():
+        picture = maps.of_prediction(area, covered, found["left"])
+        parts.append(_image(picture, "Where multiples were predicted, and how much is left"))
     for axis in 0, 1:
         middle, on = _through_the_middle(area.places, axis)
         along = area.places[on, 1 - axis], area.names[1 - axis]

@@ -41,6 +41,7 @@ class Record(NamedTuple):
     supported: float | None = None
     stack_loss: float | None = None
     left: float | None = None
+    covered: float | None = None  # the share of its traces that have a prediction
     sea_floor: float | None = None
     sea_floor_source: str | None = None
     delay: float = 0.0

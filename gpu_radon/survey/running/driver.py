@@ -82,7 +82,10 @@ def _blocks(
 
     def planned(number: int) -> Planned:
         prior = Prior(velocity_at(number), plan.run.picks is not None, delay=source.delay)
-        return Planned(number, nearby(number, prior), number in plan.detailed, predicted(number))
+        prior, multiples = nearby(number, prior), predicted(number)
+        if multiples is not None and multiples.layer is not None:
+            prior = prior._replace(nearby=multiples.layer)
+        return Planned(number, prior, number in plan.detailed, multiples)
 
     def block(numbers: list[int]) -> Block:
         traces = np.concatenate([reader.index.traces(number) for number in numbers])

@@ -232,7 +232,7 @@ class FileMultiples:
         reader = self._source.reader
         axes = reader.time_axis(number).t, reader.offsets[reader.index.traces(number)]
         multiples, doubts = self._sparing.apply(number, predicted.multiples, *axes)
-        return Predicted(multiples, predicted.covered, doubts)
+        return predicted._replace(multiples=multiples, doubts=doubts)
 
     def _unspared(self, number: int) -> Predicted | None:
         reader = self._source.reader
@@ -242,7 +242,8 @@ class FileMultiples:
             return None
         t = reader.time_axis(number).t
         late = round(t[0] / self._source.interval)
-        return Predicted(self._found.of_traces(traces, late, t.size), covered)
+        multiples = self._found.of_traces(traces, late, t.size)
+        return Predicted(multiples, covered, layer=self._blocks.layer_under(traces[covered > 0]))
 
     def notes(self) -> list[str]:
         unused = (

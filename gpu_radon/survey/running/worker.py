@@ -221,6 +221,9 @@ class BatchWorker:
         else:
             record = Record(FAILED if result else LOW_FOLD, message=result or "")
             output, untouched = item.gather.data, np.ones_like(bad)
+        if self.task.needs.srme:
+            covered = 0.0 if item.predicted is None else float(item.predicted.covered.mean())
+            record = record._replace(covered=covered)
         stacked = solved.stacks[n].astype("<f4").tobytes() if self.qc else None
         return Outcome(
             output, untouched, record._replace(bad_traces=int(bad.sum()), stacks=stacked)

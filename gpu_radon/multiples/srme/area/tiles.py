@@ -9,6 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ....operators.filters import ramp
+from ....velocity.prior import NEIGHBOURS, WaterLayer
 from .. import inspection
 from ..blocks import APERTURE, SAMPLED, Blocks, Floors, Runner
 from ..geometry import FEWEST_CHANNELS
@@ -146,6 +147,11 @@ class Tiles(Blocks[Area]):
         places = as_points(np.array([receivers, (sources + receivers) / 2]))
         lacking = self._shot_tree.query(places)[0].max(axis=0) - self._bridged
         return (table >= 0) * ramp(lacking, APERTURE * self.grid.wavelength, 0)
+
+    def layer_under(self, traces: np.ndarray) -> WaterLayer:
+        zero = self.recording.time_zero * self.recording.interval
+        floor = zero + float(self.surface.at(self.line.midpoints(traces)).mean())
+        return WaterLayer(floor, NEIGHBOURS, zero, NEIGHBOURS, certain=True, repeats=True)
 
     def in_words(self) -> str:
         return f" in 3-D, within {self.aperture:,.0f} to each side,"

@@ -24,7 +24,7 @@ from .geometry import as_points
 PACK = 8  # frequencies that are stored together: their real parts, and then their imaginary
 SQUARE = 8  # cells along each side of what one job makes and one file holds
 
-_BLENDED = 4  # traces in a cell
+_BLENDED = 5  # traces in a cell
 _BY_OFFSET = 0.8  # times a distance between midpoints, that one along the ray counts
 _FINE = 4  # times as many samples, between which a straight line will do
 _FAN = 0.85  # of the water's 1/v²: the steepest events are also the strongest
