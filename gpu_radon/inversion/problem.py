@@ -143,11 +143,17 @@ class Problem:
     def with_filters(self, weights: Array | None, wavelet: Array | None) -> "Problem":
         return replace(self, weights=weights, wavelet=wavelet)
 
+    def _apply(self, x: Array, forward: bool) -> Array:
+        """PyLops' checks cost as much as a small kernel, and our operators have their own."""
+        if self._restrictable:
+            return self.op._matvec(x) if forward else self.op._rmatvec(x)
+        return self.op.matvec(x) if forward else self.op.rmatvec(x)
+
     def predict(self, model: Array) -> Array:
         """C L m, shaped like the data."""
         model = self.weighted(model)
         model = model if self._restrictable else self.expand(model).ravel()
-        data = self.xp.ascontiguousarray(self.op.matvec(model), self.data.dtype)
+        data = self.xp.ascontiguousarray(self._apply(model, forward=True), self.data.dtype)
         data = data.reshape(self.data.shape)
         return data if self.wavelet is None else self.backend.convolve(data, self.wavelet)
 
@@ -158,7 +164,7 @@ class Problem:
         data = self._weigh(residual.reshape(self.data.shape))
         if self.wavelet is not None:
             data = self.backend.convolve(data, self._reversed_wavelet)
-        model = self.xp.ascontiguousarray(self.op.rmatvec(data.ravel()), self.data.dtype)
+        model = self.xp.ascontiguousarray(self._apply(data.ravel(), forward=False), self.data.dtype)
         return self.weighted(model if self._restrictable else self.select(model))
 
     def gain(self, iterations: int) -> Array:

@@ -19,6 +19,9 @@ from .same_offsets import families, with_the_rest
 # Of a batch, which takes about 2 GB. More would fill a GPU no better, and leave nothing to overlap.
 _MOST_SAMPLES = 2**23
 _MOST_GATHERS = 256
+# Small gathers share Python's overhead on a CPU too, as long as they fit its second cache together.
+_CPU_SAMPLES = 2**17
+_CPU_GATHERS = 24
 
 _SPLIT = (
     "the GPU's memory was short, so neighbouring gathers were solved in smaller groups; with more "
@@ -49,13 +52,18 @@ def packed(parts: list[np.ndarray], most: int) -> list[list[np.ndarray]]:
     return batches
 
 
+def together_on_a_cpu(samples: int) -> int:
+    """How many gathers of this size go through the stages at once."""
+    return min(max(_CPU_SAMPLES // samples, 1), _CPU_GATHERS)
+
+
 def share_out(
     work: Callable[[Share], list[Result]], given: Given, grouped: bool, backend: str
 ) -> list[Result]:
     """A result for each gather, from `work` on shares of them.
 
-    A GPU takes many in the same launches. The CPU gives each thread a whole family or a whole
-    gather, which also runs the steps between the kernels in parallel.
+    A GPU takes many in the same launches. The CPU gives each thread a whole family, or a
+    few other gathers, which also runs the steps between the kernels in parallel.
     """
     count = len(given.data)
     parts = with_the_rest(families(np.sort(given.offsets, axis=1)) if grouped else [], count)
@@ -74,6 +82,7 @@ def share_out(
         batches = packed(parts, min(_MOST_SAMPLES // given.data[0].size, _MOST_GATHERS))
         found = streams.overlapped(lambda batch: by_halves(together, batch, split), batches)
     else:  # the largest first, so that the threads end together
-        found = threads.run(together, [[part] for part in sorted(parts, key=len, reverse=True)])
+        batches = packed(parts, together_on_a_cpu(given.data[0].size) if grouped else 1)
+        found = threads.run(together, sorted(batches, key=lambda some: -sum(map(len, some))))
     results = dict(pair for part in found for pair in part)
     return [results[g] for g in range(count)]

@@ -124,7 +124,7 @@ def _doubts(
 def _advice(trend: Trend, grounds: Grounds, left: float | None) -> tuple[str, ...]:
     if left is None or left < _MUCH_LEFT:
         return ()
-    cure = "--srme would remove more, from raw shots"
+    cure = "--srme removes more, wherever raw shots allow a prediction"
     if grounds.predicted:
         cure = "--srme-balance 1 lets Radon remove more"
     elif trend.velocity is None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..backends.loops import Flags, Ints, Reals, kernel, prange
 from ..core.arrays import Array, module_of, to_host
 from .bursts import bursts
-from .polarity import reversed_channels
+from .polarity import compare_pairs, reversed_channels
 
 _WINDOWS = 32  # along a trace, each judged by its peak
 _SHORTEST_WINDOW = 16  # samples
@@ -69,14 +69,14 @@ def wild_offsets(offsets: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _windows(data: Reals, width: int, recorded: Flags, summary: Reals) -> None:
+def _windows(data: Reals, width: int, recorded: Flags, summary: Reals, products: Reals) -> None:
     """Take runs of one value out of `recorded`.
 
-    `summary` gets each window's peak without them, and its product with the next trace. Its last
-    column has the trace's largest fill value, and its largest flat top.
+    `summary` gets each window's peak without them, then the trace's largest fill value and its
+    largest flat top. `products` gets each window's with the next trace.
     """
     gathers, traces, nt = data.shape
-    windows = summary.shape[3] - 1
+    windows = products.shape[2]
     for g in prange(gathers):
         for j in prange(traces):
             fill = top = 0.0
@@ -102,10 +102,10 @@ def _windows(data: Reals, width: int, recorded: Flags, summary: Reals) -> None:
                     else:
                         fill = max(fill, abs(value))
                         recorded[g, j, k] = False
-                summary[0, g, j, w] = peak
-                summary[1, g, j, w] = product
-            summary[0, g, j, windows] = fill
-            summary[1, g, j, windows] = top
+                summary[g, j, w] = peak
+                products[g, j, w] = product
+            summary[g, j, windows] = fill
+            summary[g, j, windows + 1] = top
 
 
 @kernel
@@ -166,10 +166,12 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
     gathers, traces, nt = raw.shape
     width = max(-(-nt // _WINDOWS), _SHORTEST_WINDOW)
     recorded = live_samples(raw)
-    summary = xp.empty((2, gathers, traces, -(-nt // width) + 1), raw.dtype)
-    _windows(raw, width, recorded, summary)
+    products = xp.empty((gathers, traces, -(-nt // width)), raw.dtype)
+    summary = xp.empty((gathers, traces, products.shape[2] + 3), raw.dtype)
+    _windows(raw, width, recorded, summary, products)
+    compare_pairs(products, summary)
     found = to_host(summary).astype(float)
-    (peaks, products), (fills, tops) = found[..., :-1], found[..., -1]
+    peaks, (fills, tops, cosines) = found[..., :-3], np.moveaxis(found[..., -3:], 2, 0)
 
     noisy = np.zeros(peaks.shape, bool)
     misplaced, flipped = np.zeros((2, gathers, traces), bool)
@@ -177,7 +179,7 @@ def screen(raw: Array, offsets: np.ndarray) -> Screened:
         if alive.sum() >= _FEWEST_TRACES:
             noisy[g, alive] = bursts(peaks[g, alive], np.abs(offsets[g, alive]))
             misplaced[g, alive] = _misplaced(peaks[g, alive], offsets[g, alive])
-            flipped[g] = reversed_channels(peaks[g] * ~noisy[g], products[g], offsets[g])
+            flipped[g] = reversed_channels(cosines[g], offsets[g])
     faint = np.where(misplaced | flipped, np.inf, _SMEARED_MUTE * _early_peak(peaks * ~noisy))
     clipped = (tops > 0) & (tops >= np.maximum(peaks.max(axis=2), fills))
     clipped &= tops >= _LOUD_ENOUGH * np.median(peaks.max(axis=2), axis=1, keepdims=True)

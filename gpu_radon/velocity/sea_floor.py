@@ -97,7 +97,9 @@ def _out_of_ringing(near: NearTraces, floor: float, zero: float, latest: float) 
     if floor > tail or not tail + near.period < latest < near.t[-1]:
         return None
     first, cycle = latest - _RINGING * near.period * 3 / 4, near.cycle
-    sizes = np.abs(np.median(near.flattened(first, _RINGING * cycle, zero, NEAR_TRACES), axis=0))
+    sizes = np.abs(
+        np.median(near.flattened(first, (_RINGING + 1) * cycle, zero, NEAR_TRACES), axis=0)
+    )
     peak = sizes[2 * cycle :].max()
     if sizes[cycle // 2 : 3 * cycle // 2].max() > _BEDS * peak:
         return None
@@ -185,10 +187,10 @@ def _in_data(near: NearTraces, prior: Prior, latest: float, in_water: np.ndarray
     elif prior.nearby is not None and prior.delay is None:
         zero, zero_source = prior.nearby.time_zero, prior.nearby.time_zero_source
     floor, silent = first_reflection(near, zero, latest)
-    if not silent and (onset := _out_of_ringing(near, floor, zero, latest)) is not None:
-        floor, silent = onset, True
-    elif (after := _silence_after(near, floor)) is not None:
+    if (after := _silence_after(near, floor)) is not None:
         floor, silent = first_reflection(near._replace(data=near.data * after), zero, np.inf)
+    elif not silent and (onset := _out_of_ringing(near, floor, zero, latest)) is not None:
+        floor, silent = onset, True
 
     margin = _SAME_TIME * period + _DEPTH_ERROR * floor
     free = zero_source == ASSUMED

@@ -15,11 +15,14 @@ _AROUND_A_BOUNCE = 1.0, 3.0  # periods before and after its onset that a multipl
 _RINGING = 6.0  # periods that the first may last, with an air gun's bubble
 # Of the way from the primaries' curvature to water's. Dip makes the first multiple so much faster.
 _TOWARDS_WATER = 0.6
+# That holds only in so many periods of water, and with its curvature so many times the primaries'.
+_DEEP = 15
+_APART = 1.5
 PULSE_CENTRE = 0.6  # periods from time zero
 SCATTER = 6.0  # times the prediction: what interference and AVO can make of a multiple
 _PER_WIDER = 3  # and times this power of its spread over its parent's; wide angles are strong
 _MOST_WIDER = 3
-OVER_LAYERS = 0.04, 0.07  # misfits; beyond them, structure is the likelier cause
+_OVER_LAYERS = 0.04, 0.07  # misfits; beyond them, structure is the likelier cause
 
 
 def in_a_bounce(since: np.ndarray, period: np.ndarray | float) -> np.ndarray:
@@ -43,6 +46,7 @@ def sea_floor_multiples(
     due = in_a_bounce((times + lead) % bounces - lead, periods)
     water = np.c_[[one.water**-2 for one in trends]]
     first = (times > 2 * bounces - lead) & (times < 2 * bounces + _RINGING * periods)
+    first &= (bounces > _DEEP * periods) & (water > _APART * primary)
     due |= first
     smeared = np.where(first, primary + _TOWARDS_WATER * (water - primary), water)
     nearest = np.minimum(smeared, water / IN_WATER**2)
@@ -61,4 +65,4 @@ def leeway_of(
         np.interp(t, panel.t, own) for t, own in zip(times - bounces, panel.spread, strict=True)
     ]
     wider = ratio(cells.take(panel.spread), np.array(earlier)).clip(1, _MOST_WIDER)
-    return SCATTER * wider ** (_PER_WIDER * (1 - ramp(misfits, *OVER_LAYERS))[:, None])
+    return SCATTER * wider ** (_PER_WIDER * (1 - ramp(misfits, *_OVER_LAYERS))[:, None])

@@ -158,6 +158,7 @@ def fit(batch: PreparedBatch, trends: Sequence[Trend], options: Options) -> list
     curves = CurveSet.of(batch, trends, options.kind)
     if curves.elliptical and not curves.moveout.flat:
         batch = batch.rearranged(curves.by_multiples())
-    launches = grouping.launches(batch, groups, trends, callable(options.method))
+    apart = callable(options.method) or not (options.groups or batch.backend == "cuda")
+    launches = grouping.launches(batch, groups, trends, apart)
     run = map if batch.backend == "cuda" or callable(options.method) else threads.run
     return list(run(lambda launch: _together(batch, trends, launch, options), launches))

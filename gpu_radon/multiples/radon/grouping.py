@@ -81,6 +81,11 @@ def _by_width(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
     return [wide, alone] if len(alone) > 2 * len(wide) > 0 else [groups]
 
 
+def _lone_ones_together(groups: list[np.ndarray]) -> list[list[np.ndarray]]:
+    alone = [group for group in groups if group.size == 1]
+    return [[group] for group in groups if group.size > 1] + [alone] * bool(alone)
+
+
 def thorough(trends: Sequence[Trend]) -> bool:
     """Whether most of these gathers call for the recipe of long spreads."""
     return 2 * sum(trend.thorough for trend in trends) > len(trends)
@@ -89,12 +94,13 @@ def thorough(trends: Sequence[Trend]) -> bool:
 def launches(
     batch: PreparedBatch, groups: list[np.ndarray], trends: Sequence[Trend], one_by_one: bool
 ) -> list[list[np.ndarray]]:
-    """The groups that are solved at once: on a GPU, all with one kind of curve and sampling."""
-    if one_by_one or batch.backend != "cuda":
+    """The groups that are solved at once: they have one kind of curve and sampling."""
+    if one_by_one:
         return [[group] for group in groups]
     kinds: dict[tuple[int, ...], list[np.ndarray]] = {}
     for group in groups:
         own = [trends[g] for g in group]
         kind = own[0].eta is None, own[0].ellipses is None, thorough(own), batch.steps[group[0]]
         kinds.setdefault(kind, []).append(group)
-    return [launch for kind in kinds.values() for launch in _by_width(kind)]
+    divide = _by_width if batch.backend == "cuda" else _lone_ones_together
+    return [launch for kind in kinds.values() for launch in divide(kind)]

@@ -22,7 +22,7 @@ from ...core.arrays import Array, ratio
 from ...fitting.moveout import MOVEOUTS
 from ...operators.filters import Smoother, ramp
 from ...velocity.trend import Trend
-from .allowances import OVER_LAYERS, PULSE_CENTRE, SCATTER, leeway_of, sea_floor_multiples
+from .allowances import PULSE_CENTRE, SCATTER, leeway_of, sea_floor_multiples
 from .cells import BINS, Cells
 from .panel import Panel
 
@@ -48,6 +48,7 @@ _MANY_ORPHANS = 0.28
 # a prediction that is too faint counts by this power of its share.
 _FAINT_OVER_LAYERS = 0.5
 _FLAT_BEDS = 0.012, 0.025  # misfits, over which dip comes to show
+_STRUCTURE = 0.055, 0.085  # and over which it gives way to structure
 # A textbook gather need not obey physics, and goes by moveout. It is known by the share of all the
 # energy that one event has, orphan or not, or by a misfit that no structure allows.
 _EXACT = 0.003, 0.006
@@ -430,7 +431,7 @@ def weigh(
     )
     # Only where the sea floor is seen to repeat is it sure that there are peg-legs to split.
     dipping = ramp(misfits, *_FLAT_BEDS) * [trend.layer.repeats for trend in trends]
-    dipping *= 1 - ramp(misfits, *OVER_LAYERS)
+    dipping *= 1 - ramp(misfits, *_STRUCTURE)
     fading = 1 - np.maximum(dipping, 1 - ramp(misfits, *_FLAT_BEDS)) / _ORPHAN_CELLS
     powers = 1 - dipping * (1 - _FAINT_OVER_LAYERS)
     samples = fitter.backend.xp.asarray(cells.samples)

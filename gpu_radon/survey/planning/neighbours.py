@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...multiples.dispatch import packed
+from ...multiples.dispatch import together_on_a_cpu as together_on_a_cpu
 from ...multiples.same_offsets import families, with_the_rest
 from ...multiples.srme.area import sea_floor
 from ...multiples.verdict import STRUCTURE
@@ -27,7 +28,7 @@ _ROUGHEST = 0.04  # of the sea floor's time, by which the usual pick may miss it
 def _on_a_surface(
     known: np.ndarray, layers: list[WaterLayer], places: np.ndarray, nearby: list[WaterLayer]
 ) -> list[WaterLayer]:
-    """The `nearby` layers of a map, with a smooth sea floor through those whose multiple was seen.
+    """The `nearby` layers of a map, with a smooth sea floor through those seen to repeat.
 
     They stay as they are if those are few, or follow no such surface.
     """
@@ -101,5 +102,5 @@ def recommend_prediction(plan: Plan, summary: Summary) -> None:
     if common and can_be_predicted(plan.source):
         summary.notes.insert(
             0,
-            "structure defeats moveout here; --srme needs none, and this survey's geometry allows it",
+            "structure defeats moveout here; --srme needs none, and this geometry allows it",
         )

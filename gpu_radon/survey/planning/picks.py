@@ -13,6 +13,7 @@ from ...core.errors import InputError
 from ...io.gathers import Gather, GatherFile
 from ...io.segy import headers
 from ...io.segy.keys import of_places
+from ...multiples.dispatch import together_on_a_cpu
 from ...multiples.preparation import analyse, prepare
 from ...multiples.radon.options import Options
 from ...velocity.prior import Prior, WaterLayer
@@ -75,7 +76,10 @@ def _pick_all(
     pool: Pool, plan: Plan, guides: dict[int, Function | None], gpu: bool
 ) -> dict[int, Trend]:
     numbers = list(guides)
-    size = _GPU_BATCH if gpu else 1
+    reader = plan.source.reader
+    size = (
+        _GPU_BATCH if gpu else together_on_a_cpu(int(reader.index.folds.max()) * reader.layout.nt)
+    )
     options = Options(water_velocity=cast(RadonTask, plan.task).options.water_velocity)
 
     def job(start: int) -> Job:

@@ -62,6 +62,11 @@ def form_batches(plan: Plan, gpu: bool) -> list[list[int]]:
             _BLOCK_BYTES // (int(reader.index.folds.max()) * reader.layout.record.itemsize), 1
         )
     if plan.task.groups:
+        size = (
+            size
+            if gpu
+            else _neighbours().together_on_a_cpu(int(reader.index.folds.max()) * reader.layout.nt)
+        )
         return [plan.chosen[part].tolist() for part in _neighbours().batches(plan, size)]
     return [plan.chosen[n : n + size].tolist() for n in range(0, plan.chosen.size, size)]
 

@@ -37,7 +37,10 @@ class Directions(NamedTuple):
         turns = np.exp(2j * np.radians(np.nan_to_num(azimuths)))
         weights = np.where(known, distances, 0) ** 4
         mean = np.average(turns, weights=weights)
-        if np.average(np.abs(turns - mean) ** 2, weights=weights) < _NARROW**2:
+        # Along a streamer the azimuth follows the offset, and a hyperbola absorbs its effect.
+        ranked = np.flatnonzero(known)[distances[known].argsort()]
+        steps = np.average(np.abs(np.diff(turns[ranked])) ** 2, weights=weights[ranked[1:]]) / 2
+        if min(np.average(np.abs(turns - mean) ** 2, weights=weights), steps) < _NARROW**2:
             return None
         return cls(np.where(np.isfinite(azimuths), turns, mean), complex(mean))
 

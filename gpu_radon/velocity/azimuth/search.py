@@ -40,6 +40,7 @@ _BETTER = 1.5  # times a circle's strength: a clear event with less keeps its ci
 _LOW_PASS = 0.35  # periods; it halves the peak frequency of a Ricker pulse
 _SECTORS = 16  # a trace lies up to a fifth of the steepest shape from its sector's middle
 _TAUS = 4  # in a cell; three can miss an event
+_ROWS_IN_CACHE = 4  # curvatures whose sums a CPU makes at once
 _CELL_CENTRE = 0.375  # of its length
 _ROW = STEP / 2  # between the sectors' stacks, in unit curvatures
 # Of those stacks and of the events that are looked for, by whether the gathers are flattened
@@ -53,26 +54,50 @@ SHAPES = _square[np.abs(_square).argsort(kind="stable")][: np.sum(np.abs(_square
 
 
 @kernel
-def _strengths(stacks: Reals, lasts: Reals, rows: Ints, strengths: Reals) -> None:
-    """`rows` (gathers, curvatures, shapes, sectors) says which stack each sector gives.
+def _by_cell(stacks: Reals, lasts: Reals, taps: Reals) -> None:
+    """(gathers, sectors, rows, four taps and their energy, cells).
 
     The `stacks` have a cell's first three taps, and the `lasts` its fourth, three times over.
     """
-    gathers, cells, curvatures, shapes = strengths.shape
+    gathers, cells, sectors, rows, _ = stacks.shape
     for g in prange(gathers):
-        for c in prange(cells):
-            for r in prange(curvatures):
-                for z in prange(shapes):
-                    s0 = s1 = s2 = s3 = 0.0
-                    energy = _SILENCE * _TAUS
-                    for s in range(_SECTORS):
-                        row = rows[g, r, z, s]
-                        s0 += stacks[g, c, s, row, 0]
-                        s1 += stacks[g, c, s, row, 1]
-                        s2 += stacks[g, c, s, row, 2]
-                        s3 += lasts[g, c, s, row, 0]
-                        energy += stacks[g, c, s, row, ENERGY] + lasts[g, c, s, row, ENERGY] / TAPS
-                    strengths[g, c, r, z] = (s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3) / energy
+        for s in prange(sectors):
+            for r in prange(rows):
+                for c in prange(cells):
+                    for tap in range(TAPS):
+                        taps[g, s, r, tap, c] = stacks[g, c, s, r, tap]
+                    taps[g, s, r, TAPS, c] = lasts[g, c, s, r, 0]
+                    energy = stacks[g, c, s, r, ENERGY] + lasts[g, c, s, r, ENERGY] / TAPS
+                    taps[g, s, r, _TAUS, c] = energy
+
+
+@kernel
+def _add_sectors(taps: Reals, rows: Ints, sectors: int, sums: Reals) -> None:
+    """`rows` (gathers, curves, sectors) says which stack each sector gives."""
+    gathers, curves, size = sums.shape
+    for g in prange(gathers):
+        for n in prange(curves):
+            for k in prange(size):
+                sums[g, n, k] = 0.0
+            for s in range(sectors):
+                row = rows[g, n, s]
+                for k in prange(size if row >= 0 else 0):
+                    sums[g, n, k] += taps[g, s, row, k]
+
+
+@kernel
+def _strengths(sums: Reals, first: int, strengths: Reals) -> None:
+    """For the curvatures from `first` on."""
+    gathers, curvatures, shapes, _, cells = sums.shape
+    for g in prange(gathers):
+        for r in prange(curvatures):
+            for z in prange(shapes):
+                for c in prange(cells):
+                    power = sums[g, r, z, 0, c] ** 2 + sums[g, r, z, 1, c] ** 2
+                    power += sums[g, r, z, 2, c] ** 2 + sums[g, r, z, 3, c] ** 2
+                    strengths[g, c, first + r, z] = power / (
+                        sums[g, r, z, _TAUS, c] + _SILENCE * _TAUS
+                    )
 
 
 @kernel
@@ -197,13 +222,21 @@ class Search:
         steps = COARSE * fitter.periods / _TAUS
         stacks = stack_along(traces, self.times - steps[:, None] / 2, steps, table)
         lasts = stack_along(traces, self.times + 1.5 * steps[:, None], 0 * steps, table)
-        shifts = (SHAPES.conj()[:, None] * middles[:, None]).real[:, None]
-        rows = self.rows[:, None, None]
-        rows = ((rows + shifts * (rows**0 if self.flat else rows) - lowest) / _ROW + 0.5).astype(
-            int
-        )
+        taps = fitter.empty(gathers, _SECTORS, count, _TAUS + 1, cells)
+        _by_cell(stacks, lasts, taps)
+        taps = taps.reshape(gathers, _SECTORS, count, -1)
+        shifts = (SHAPES.conj()[:, None] * middles[:, None]).real[:, None].astype("f4")
+        occupied = np.diff(bounds)[:, None, None] > 0
         strengths = fitter.empty(gathers, cells, self.rows.size, SHAPES.size)
-        _strengths(stacks, lasts, rows.clip(0, count - 1), strengths)
+        at_once = self.rows.size if fitter.backend_name == "cuda" else _ROWS_IN_CACHE
+        for first in range(0, self.rows.size, at_once):
+            own = self.rows[first : first + at_once, None, None].astype("f4")
+            rows = (own + shifts * (own**0 if self.flat else own) - lowest) / _ROW + 0.5
+            rows = np.where(occupied, rows.clip(0, count - 1), -1).astype(int)
+            sums = fitter.empty(gathers, own.size, SHAPES.size, _TAUS + 1, cells)
+            flat = sums.reshape(gathers, -1, taps.shape[3])
+            _add_sectors(taps, rows.reshape(gathers, -1, _SECTORS), _SECTORS, flat)
+            _strengths(sums, first, strengths)
         return strengths
 
     def strongest(self) -> list[Strongest | None]:
