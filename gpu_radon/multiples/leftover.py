@@ -16,15 +16,16 @@ from ..signal.curve_stacks import ENERGY, TAPS, CurveTable, within_stretch
 from ..velocity.trend import Trend, below_first_multiple, curvature, one_period, peg_leg
 from .stacks import PrimaryStacks
 
-_CURVES = np.linspace(0, 1, 7)
+_CURVES = np.linspace(0, 1, 6)
+_EVERY = 2  # cells; a pulse spans several
 _REACH = 1.0  # (x / v τ)², as in the scan
 # Periods of moveout behind the primaries
 _APART = 1.0  # the least at which a stack does not hold the primaries
 _FLAT_SLOWEST = 7.0
 _RESOLVED = 0.3  # the usual peg-leg that lags less cannot be told from its parent
 _LOW, _HIGH = 2.0, 5.0  # times chance, over which a stack comes to count
-_LEAKED = 0.3  # of the primaries' stack: so much may be their own, on the slow curves
-_FEWEST = 2.0  # stacks that count
+_LEAKED = 0.15 # of the primaries' stack: so much may be their own, on the slow curves
+_FEWEST = 1.0  # stacks that count
 
 
 def _curves(trend: Trend, times: np.ndarray) -> np.ndarray | None:
@@ -66,6 +67,7 @@ def _compare(stacks: Reals, sums: Reals) -> None:
 
 def sums(stacks: PrimaryStacks, times: np.ndarray, trends: Sequence[Trend]) -> Array:
     """For `share`, once they are on the host. `times` are (gathers, cells)."""
+    times = times[:, ::_EVERY]
     curvatures, limits = np.zeros((2, *times.shape, _CURVES.size))
     ellipses = np.zeros(curvatures.shape, complex)
     for g, trend in enumerate(trends):

@@ -17,7 +17,7 @@ _RINGING = 6.0  # periods that the first may last, with an air gun's bubble
 _TOWARDS_WATER = 0.6
 # That holds only in so many periods of water, and with its curvature so many times the primaries'.
 _DEEP = 15
-_APART = 1.5
+_APART = 1.8
 PULSE_CENTRE = 0.6  # periods from time zero
 SCATTER = 6.0  # times the prediction: what interference and AVO can make of a multiple
 _PER_WIDER = 3  # and times this power of its spread over its parent's; wide angles are strong
