@@ -32,7 +32,7 @@ def traces(path):
 @pytest.fixture(scope="module", autouse=True)
 def point_source():
     """Spares the search for the gain, which takes half of a small line's time."""
-    with mock.patch("gpu_radon.multiples.srme.line.find_power", lambda *_: (0.5, False)):
+    with mock.patch("gpu_radon.multiples.srme.prediction.find_power", lambda *_: (0.5, False)):
         yield
 
 
@@ -116,7 +116,7 @@ def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, mon
     assert "has changed since the unfinished run, in its coordinates" in cli(*PREDICT, status=1)
     shots.write_segy("again.sgy")
     Path("again.sgy").replace("in.sgy")
-    (mark := Path("out.sgy.prediction", "gpu-radon-format.txt")).write_text("3")
+    (mark := Path("out.sgy.prediction", "gpu-radon-format.txt")).write_text(str(scratch.VERSION + 1))
     assert "another version of gpu-radon, and is left as it is" in cli(*PREDICT, status=1)
     mark.write_text("")
     pairs, multiply = [], products.multiply
@@ -157,7 +157,7 @@ def test_workers_give_the_same_bytes(shots):
 
 
 def test_no_job_grows_with_the_line(monkeypatch):
-    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
+    monkeypatch.setattr("gpu_radon.multiples.srme.prediction._PASSES", 1)
     sizes, multiply = {}, products.multiply
 
     def noting(*arguments):
@@ -233,6 +233,30 @@ def test_a_folder_of_version_1_is_kept_until_a_restart(shots):
     assert len(list(Path("out.sgy.prediction").iterdir())) == 5
     cli(*PREDICT[:3], "--only", "30:30", "--restart")
     assert [file.name for file in Path("out.sgy.prediction").iterdir()] == ["a.npy"]
+
+
+def test_a_folder_of_version_2_is_kept_until_a_restart(shots, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(scratch, "VERSION", 2)
+        stop_in_the_second_pass(patch)
+    folder = Path("out.sgy.prediction")
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    said = cli(*PREDICT, status=1)
+    assert "another version of gpu-radon, and is left as it is" in said and "--restart" in said
+    assert len(before) > 2 and {file: file.read_bytes() for file in folder.iterdir()} == before
+    cli(*PREDICT[:3], "--only", "30:30", "--restart")
+    assert not folder.exists()
+
+
+def test_a_version_2_folder_outlives_its_journal(shots):
+    (folder := Path("out.sgy.prediction")).mkdir()
+    (folder / "gpu-radon-format.txt").write_text("2\n")
+    owner = scratch._owner(Path("out.sgy"))
+    (old := folder / f"gpu-radon-{owner}0123abcd-done_1.npy").write_text("hours of work")
+    assert "is left as it is" in cli(*PREDICT, status=1)
+    assert old.exists()
+    cli(*PREDICT[:3], "--only", "30:30", "--restart")
+    assert not folder.exists()
 
 
 def test_a_thin_cmp_loses_its_predicted_multiples(unbroken):

@@ -14,10 +14,10 @@ from gpu_radon.multiples.guard import Guard
 from gpu_radon.multiples.preparation import Given
 from gpu_radon.multiples.radon.options import Options
 from gpu_radon.multiples.srme import inspection, interpolation, products, sparing
-from gpu_radon.multiples.srme.blocks import Blocks
-from gpu_radon.multiples.srme.geometry import locate
+from gpu_radon.multiples.srme.area.geometry import Area
 from gpu_radon.multiples.srme.grid import Grid
-from gpu_radon.multiples.srme.line import LineMultiples
+from gpu_radon.multiples.srme.line_blocks import LineBlocks
+from gpu_radon.multiples.srme.prediction import Prediction, locate, passes_over
 from gpu_radon.multiples.srme.recording import Recording, Stated
 from gpu_radon.multiples.srme.subtracting import Predictions, subtract_batch
 from gpu_radon.multiples.srme.terms import terms
@@ -34,7 +34,7 @@ def predict(line, backend="numba", **options):
 @pytest.fixture
 def point_source(monkeypatch):
     """Spares the search for the gain, which takes half of a small line's time."""
-    monkeypatch.setattr("gpu_radon.multiples.srme.line.find_power", lambda *_: (0.5, False))
+    monkeypatch.setattr("gpu_radon.multiples.srme.prediction.find_power", lambda *_: (0.5, False))
 
 
 def only(line, kept):
@@ -53,7 +53,7 @@ def test_a_line_or_a_point_source_over_flat_beds(line_source):
 
 @pytest.mark.slow
 def test_every_back_end_predicts_the_same(backend, monkeypatch):
-    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 2)
+    monkeypatch.setattr("gpu_radon.multiples.srme.prediction._PASSES", 2)
     line = flat(90, 150, True, shots=16, samples=160)
     there = replace(line, data=backend.put(line.data))
     multiples = backend.get(predict(there, backend.name, predictor="both"))
@@ -161,19 +161,15 @@ def survey(kind):
     }[kind]
 
 
-@pytest.mark.parametrize(
-    ("kind", "words"),
-    [
-        ("streamers", "receivers of a shot .* 3-D"),
-        ("sail lines", "neighbouring shots .* 3-D"),
-        ("crooked", "it is crooked"),
-        ("broadside", "40° off"),
-        ("one shot", "fewer than 8 shots"),
-    ],
-)
-def test_other_surveys_are_refused_with_the_reason(kind, words):
-    with pytest.raises(gr.InputError, match=words):
-        locate(*survey(kind), np.ones(8000, bool))
+@pytest.mark.parametrize("kind", ["streamers", "sail lines", "crooked", "broadside"])
+def test_other_towed_surveys_are_areas(kind):
+    area = locate(*survey(kind), np.ones(8000, bool))
+    assert isinstance(area, Area) and [m.size for m in area.members] == [40] * 200
+
+
+def test_one_shot_is_refused():
+    with pytest.raises(gr.InputError, match="fewer than 8 shots"):
+        locate(*survey("one shot"), np.ones(8000, bool))
 
 
 def test_a_feathered_streamer_is_a_line():
@@ -285,7 +281,7 @@ def test_time_zero_a_gain_and_uneven_strengths_are_allowed_for(caplog, stated):
 
 
 def test_an_even_line_gets_no_scalars_and_an_agc_is_named(caplog, monkeypatch, point_source):
-    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
+    monkeypatch.setattr("gpu_radon.multiples.srme.prediction._PASSES", 1)
     line = flat(samples=500)
     with caplog.at_level("INFO", "gpu_radon"):
         predict(line, recorded_gain=0)
@@ -308,7 +304,8 @@ def test_the_sea_floor_survives_a_strong_gain_and_a_run_of_unsure_shots(monkeypa
     shots = locate(line.sources + 0j, line.receivers - line.sources + 0j, np.ones(560, bool))
     recording = Recording(line.data.__getitem__, 0, line.t.size, 0.004)
     run = lambda jobs, *_: (job[0](*job[1:]) for job in jobs)  # noqa: E731
-    assert Blocks(shots, recording, run, "numba", Stated()).floors == pytest.approx(0.35, abs=0.03)
+    blocks = LineBlocks(shots, recording, run, "numba", Stated())
+    assert blocks.floors == pytest.approx(0.35, abs=0.03)
 
 
 def test_a_fixed_spread_is_predicted_from_both_sides():
@@ -333,10 +330,13 @@ def test_the_search_for_the_gain_keeps_two_powers_at_most_and_in_the_scratch(mon
             held.append({key.split("_")[2] for key in self if key.startswith("data_")})
 
     scratch = Scratch({"data_D_0.5_0": np.zeros(1)})  # as a run on another grid might leave it
-    monkeypatch.setattr("gpu_radon.multiples.srme.line._PASSES", 1)
+    monkeypatch.setattr("gpu_radon.multiples.srme.prediction._PASSES", 1)
     monkeypatch.setattr(
-        "gpu_radon.multiples.srme.api.LineMultiples",
-        lambda blocks, _, *rest: LineMultiples(blocks, scratch, *rest),
+        "gpu_radon.multiples.srme.api.passes_over",
+        lambda blocks, _, *rest: passes_over(blocks, scratch, *rest),
+    )
+    monkeypatch.setattr(
+        "gpu_radon.multiples.srme.api.Prediction", lambda passes, _: Prediction(passes, scratch)
     )
     line = flat()
     predict(replace(line, data=line.data * line.t**2))
