@@ -60,7 +60,8 @@ def discard_earlier(target: Path, journal: Journal, restart: bool) -> None:
                 if _OF_VERSION_1.fullmatch(file.name):
                     file.unlink()
         (folder / _MARK).write_text(f"{VERSION}\n")
-    _remove(folder, _owner(target), target)
+    if _version(folder) in ("", str(VERSION)):
+        _remove(folder, _owner(target), target)
     if earlier := journal.discarded.get("scratch"):
         _remove(Path(earlier[0]), earlier[1], target)
 
