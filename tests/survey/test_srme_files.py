@@ -131,7 +131,7 @@ def test_a_disk_that_is_too_small_stops_the_run_at_once(shots, unbroken, monkeyp
 
     def measuring(self, name, array):
         put(self, name, array)
-        held[name] = self.size()
+        held[len(held)] = self.size()
 
     monkeypatch.setattr(ScratchFolder, "__setitem__", measuring)
     monkeypatch.setattr(ScratchFolder, "require", lambda *a: asked.append(a[1]) or require(*a))
@@ -142,7 +142,7 @@ def test_a_disk_that_is_too_small_stops_the_run_at_once(shots, unbroken, monkeyp
     assert not held
     cli(*PREDICT)
     assert is_unbroken(unbroken)
-    assert held["done_2"] / 3 < asked[0] <= held["done_2"]  # a run that fits is never refused
+    assert max(held.values()) <= asked[0] < 2 * max(held.values())
 
 
 @pytest.mark.slow
