@@ -9,6 +9,7 @@ from ....core.errors import InputError
 from ..geometry import FEWEST_CHANNELS, FEWEST_SHOTS, SAME_SHOT, WITHOUT, Spread, direction_of
 
 _TOWED = 0.6  # the least length of a shot's mean unit vector: its receivers trail to one side
+_NARROW = 0.4  # and of the mean square at one receiver position: a node has shots all around
 _TILE_TRACES = 6000  # about so many are predicted in one job
 
 
@@ -68,7 +69,11 @@ def locate(sources: np.ndarray, vectors: np.ndarray, traces: np.ndarray, reach: 
             f"prediction needs {FEWEST_SHOTS} shots of {FEWEST_CHANNELS} channels; {WITHOUT}"
         )
     units = vectors / lengths.clip(1e-30)
-    if np.median([abs(units[m].mean()) for m in whole]) < _TOWED:
+    nodes = np.unique((sources + vectors)[traces].round(), return_inverse=True)[1]
+    fans = np.hypot(*(np.bincount(nodes, part) for part in as_points(units[traces] ** 2).T))
+    if np.median([abs(units[m].mean()) for m in whole]) < _TOWED or (
+        fans.sum() < _NARROW * traces.size
+    ):
         raise InputError(
             "prediction over an area needs towed streamers, but the receivers lie all around their "
             f"shots, as in an ocean-bottom or a land survey; {WITHOUT}"
