@@ -62,6 +62,11 @@ def _taps(grid: Grid, lags: Lags) -> tuple[np.ndarray, np.ndarray]:
     return terms, stride * np.concatenate(spans)
 
 
+def equation_bytes(grid: Grid, lags: Lags) -> int:
+    """Of one block's `normal_equations`."""
+    return 8 * _FOLDS * (_taps(grid, lags)[0].size + 1) ** 2
+
+
 def _weights(
     grid: Grid, shots: Shots, primaries: Array, covered: np.ndarray, power: float
 ) -> Array:

@@ -169,6 +169,7 @@ class Passes(ABC, Generic[Kind]):
         block = 4 * grid.longer.size * channels * max(map(len, self.blocks.shots.values()))
         waiting = min(max(_WAVE, FITTED), len(self.blocks.shots)) * len(one.pairs)
         stored = len(one.fields) * self._field_bytes() + 2 * (1 + one.water) * traces
+        stored += FITTED * matching.equation_bytes(grid, one.lags)
         return stored + waiting * (TERMS * block + self._product_bytes())
 
     @abstractmethod
