@@ -19,8 +19,10 @@ class LinePasses(Passes[LineBlocks]):
         return (1, -1)[: 1 + self.blocks.line.split]
 
     def _field_bytes(self) -> int:
-        grid = self._grid
-        blocks = len(self.blocks.shots) + 2  # the stations run on beyond both ends
+        grid, positions = self._grid, self.blocks.line.positions
+        used = [self._sources_of(Reach.of(grid, positions[s])) for s in self.blocks.shots.values()]
+        # The stations run on beyond both ends. The search for the gain holds a second power.
+        blocks = len(set().union(*used)) + max(map(len, used))
         return 8 * (grid.frequencies + 1) * STATIONS * blocks * grid.offsets * len(self._sides)
 
     def _product_bytes(self) -> int:
