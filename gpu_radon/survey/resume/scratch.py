@@ -126,7 +126,7 @@ class ScratchFolder:
         room = self.size() + shutil.disk_usage(self.path).free
         if size > room:
             raise OSError(
-                f"{self.path} needs at least {size / 1e6:,.0f} MB, but its disk has room for "
+                f"{self.path} needs up to {size / 1e6:,.0f} MB, but its disk has room for "
                 f"{room / 1e6:,.0f} MB (--scratch names another folder)"
             )
 
