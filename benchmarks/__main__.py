@@ -18,6 +18,7 @@ from gpu_radon.commands.doctor import gpu_names
 
 from . import (
     any_curve,
+    areas,
     azimuth,
     instructions,
     lines,
@@ -50,6 +51,8 @@ SECTIONS = {
     "structure": (prediction.structure, "stack, dB"),
     "prediction": (prediction.prediction, "seconds a shot"),
     "long-lines": (prediction.long_lines, "peak MB"),
+    "bounce-sum": (areas.bounce_sum, "million contributions a second"),
+    "large-areas": (areas.large_areas, "peak MB"),
     "summation": (methods.summation, "dB"),
     "apexes": (methods.apexes, "dB"),
     "startup": (survey.startup, "seconds"),
