@@ -116,7 +116,9 @@ def test_a_stopped_run_goes_on_unless_the_input_has_changed(shots, unbroken, mon
     assert "has changed since the unfinished run, in its coordinates" in cli(*PREDICT, status=1)
     shots.write_segy("again.sgy")
     Path("again.sgy").replace("in.sgy")
-    (mark := Path("out.sgy.prediction", "gpu-radon-format.txt")).write_text(str(scratch.VERSION + 1))
+    (mark := Path("out.sgy.prediction", "gpu-radon-format.txt")).write_text(
+        str(scratch.VERSION + 1)
+    )
     assert "another version of gpu-radon, and is left as it is" in cli(*PREDICT, status=1)
     mark.write_text("")
     pairs, multiply = [], products.multiply
