@@ -64,7 +64,7 @@ def picks(data: np.ndarray, crossings: np.ndarray, interval: float, period: floa
     """
     found = np.full((3, *crossings.shape), np.nan)
     t = interval / _FINE * np.arange(_FINE * data.shape[2])
-    for s, live in enumerate(data.any(axis=2)):
+    for s, live in enumerate(np.asarray(data.any(axis=2))):
         if live.sum() < 2:
             continue
         fine, own = signal.resample_poly(data[s, live], _FINE, 1, axis=1), crossings[s, live]
