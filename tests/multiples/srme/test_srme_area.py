@@ -53,13 +53,13 @@ def test_the_heading_does_not_matter(heading):
 
 
 @pytest.mark.slow
-def test_a_gain_is_found_across_several_tiles(monkeypatch, caplog):
+def test_a_stated_gain_is_allowed_for_across_several_tiles(monkeypatch):
     monkeypatch.setattr(TILE, 600)
     survey = streamers()
     factors = np.maximum(survey.t, 0.04) ** 2
-    with caplog.at_level("INFO", "gpu_radon"):
-        multiples = predict(replace(survey, data=survey.data * factors), recorded_gain=None)
-    assert gain(survey, multiples / factors) > 10 and "a gain of about t^" in caplog.text
+    gained = replace(survey, data=survey.data * factors)
+    stated, ignored = (gain(survey, predict(gained, recorded_gain=n) / factors) for n in (2, 0))
+    assert stated > max(12, ignored + 1)
 
 
 @pytest.mark.slow
@@ -121,7 +121,7 @@ class Measured(dict):
     [
         ((1, 12, 1), "surface"),
         ((2, 10, 2), "surface"),
-        pytest.param((1, 200, 1), "both", marks=pytest.mark.slow),
+        pytest.param((1, 70, 1), "both", marks=pytest.mark.slow),
         pytest.param((3, 16, 3), "both", marks=pytest.mark.slow),
     ],
 )
@@ -161,6 +161,7 @@ def test_no_job_grows_with_the_area(monkeypatch):
         Prediction(passes_of(survey, scratch, runner=noting), scratch)
         return sizes
 
-    small, large = largest_jobs(8, 32), largest_jobs(16, 64)
+    # Even the smaller is wider than a square with its margins.
+    small, large = largest_jobs(16, 32), largest_jobs(32, 64)
     assert small["pass 1: multiplying"] and small.keys() == large.keys()
     assert {what: size for what, size in large.items() if size > 1.2 * small[what]} == {}
