@@ -24,7 +24,7 @@ _APART = 1.0  # the least at which a stack does not hold the primaries
 _FLAT_SLOWEST = 7.0
 _RESOLVED = 0.3  # the usual peg-leg that lags less cannot be told from its parent
 _LOW, _HIGH = 2.0, 5.0  # times chance, over which a stack comes to count
-_LEAKED = 0.15 # of the primaries' stack: so much may be their own, on the slow curves
+_LEAKED = 0.15  # of the primaries' stack: so much may be their own, on the slow curves
 _FEWEST = 1.0  # stacks that count
 
 

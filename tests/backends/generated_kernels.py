@@ -8,12 +8,17 @@ from helpers import demultiple_line, loop_kernels, tiny_line
 
 import gpu_radon as gr
 from gpu_radon.backends.cuda.translator.kernels import translate
+from gpu_radon.fitting.fitter import Fitter
+from gpu_radon.multiples.radon import brightness
 from gpu_radon.multiples.srme.area import bounces, volume
 from gpu_radon.multiples.srme.grid import Grid
 from gpu_radon.multiples.srme.interpolation import at_offsets
 from gpu_radon.operators.filters import resample_adjoint
 
 demultiple_line(tiny_line(5), "cuda", pick=True)
+g = gr.synthetic.marine_gather(150, 50 + 40.0 * np.arange(8), 150)
+fitter = Fitter(cupy.asarray(g.data[None]), cupy.ones((1, 8, 150), "f4"), g.t, "cuda")
+brightness._energies(fitter, g.offsets[None], fitter.data)
 # These positions reach past both ends of the traces.
 resample_adjoint(cupy.ones((2, 3, 37), "f4"), np.linspace(-12, 30, 37), 17)
 known, wanted = np.array([[0, 30, 70, np.nan]]), np.array([[-40, 10, 90, np.nan]])

@@ -79,7 +79,7 @@ def predict_multiples(
     predictor : {"auto", "surface", "water-layer", "both"}
         "surface" needs only the data. "water-layer" models the bounces off the sea floor, which
         it finds in the data. "auto" takes both where the water is too shallow for the nearest
-        offset, and otherwise the first.
+        offset, and otherwise the first. Over an area it then takes the second alone.
     water_depth : float, optional
         In the unit of the positions. It is found if left out.
     delay : float, optional

@@ -41,6 +41,7 @@ class Blocks(ABC, Generic[Geometry]):
     """Making one reads the whole survey once, and refuses one that cannot be predicted."""
 
     powers: tuple[float, float]  # of t: the least and the most that an ungained survey needs
+    dense = True  # whether near offsets were recorded at every bounce point
     grid: Grid
     shots: dict[int, np.ndarray]  # each block's, which have consecutive numbers
     block_of: np.ndarray

@@ -124,6 +124,8 @@ def _ways(blocks: Blocks[Any], predictor: str) -> tuple[bool, bool]:
         )
     if predictor == "auto" and blocks.periods is not None:
         water = blocks.line.nearest > _WIDE_GAP * blocks.grid.water * np.median(blocks.periods)
+        if water and not blocks.dense:  # the data's own products would then cancel primaries
+            return True, False
     return bool(water), predictor != "water-layer"
 
 

@@ -63,6 +63,16 @@ def test_a_stated_gain_is_allowed_for_across_several_tiles(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_gain_is_found(power):
+    survey = gr.synthetic.marine_streamers()
+    factors = np.maximum(survey.t, 0.04) ** power
+    gained = replace(survey, data=survey.data * factors)
+    found = gain(survey, predict(gained, recorded_gain=None) / factors)
+    assert found > gain(survey, predict(survey)) - 3
+
+
+@pytest.mark.slow
 def test_every_back_end_predicts_the_same(backend, monkeypatch):
     monkeypatch.setattr(PASSES, 1)
     survey = streamers(150, 2, 8, 2, 150)

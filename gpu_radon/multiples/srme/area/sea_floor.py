@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 _FINE = 4  # times as many samples, on which a peak is picked
 _PEAK_WITHIN = 1.5  # periods after the onset
-_STRONG = 0.5  # of the largest amplitude; under a gain, later events may be the stronger
+_STRONG = 0.3  # of the largest amplitude; under a gain, later events may be the stronger
 _ONSET = 0.15  # of the peak
 _WIDEST = 1.0  # tangent of the angle; beyond it the reflection changes its phase
 _SEARCHED = 0.9  # periods to each side of where the shot's own sea floor would put it
@@ -46,7 +46,7 @@ def _of_shot(
     flat = [
         np.interp(np.hypot(t, own), t, trace) for own, trace in zip(crossings, fine, strict=True)
     ]
-    stack = np.median(flat, axis=0) * t * (t > crossings[0] / 2)
+    stack = np.median(flat, axis=0) * (t > crossings[0] / 2)
     cycle = round(period / t[1])
     first = int((np.abs(stack) >= _STRONG * np.abs(stack).max()).argmax())
     peak = first + int(np.abs(stack[first : first + cycle]).argmax())

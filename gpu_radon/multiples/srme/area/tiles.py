@@ -37,6 +37,7 @@ _USUAL_GAPS = 2.0  # times the usual distance from a receiver to the nearest sho
 
 class Tiles(Blocks[Area]):
     powers = 0.0, 0.0
+    dense = False
 
     def _sample_gathers(self) -> np.ndarray:
         area = self.line
