@@ -37,8 +37,11 @@ def draw(name, gather, result):
 
 
 def shown(path, name):
-    """Traces and times: one channel along a line, or a gather by offset."""
-    with gr.open_gathers(path, "fldr" if name == "shots" else None) as file:
+    """Traces and times: one channel along a line, one shot, or a gather by offset."""
+    with gr.open_gathers(path, "fldr" if name in ("shots", "streamers") else None) as file:
+        if name == "streamers":
+            shot = file[len(file) * 3 // 5]
+            return shot.data, shot.t
         if name in ("shots", "cluster"):
             return np.array([g.data[0 if name == "shots" else 8] for g in file]), file[0].t
         return file[0].data[np.abs(file[0].offsets).argsort()], file[0].t
