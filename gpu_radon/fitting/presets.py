@@ -1,6 +1,6 @@
 """The constants of the default demultiple. Moveouts are in dominant periods."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -12,11 +12,12 @@ _LONG_BALANCE = 0.6  # times the usual one
 _LONG_COLOUR = 0.3  # more than the usual one
 
 _FLATTENED_POWER = 0.65
+_USUAL = Schedule(last_iterations=23)  # 22 cost some hard gathers a decibel
 
 
 @dataclass(frozen=True)
 class Recipe:
-    schedule: Schedule = field(default_factory=Schedule)
+    schedule: Schedule = _USUAL
     step: float = 0.35  # moveout between neighbouring rows, at the farthest offset
     ramp: float = 0.35  # moveout from where removal begins to where it is complete
     fastest: float = 1.15  # times the primary velocity

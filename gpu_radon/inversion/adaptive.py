@@ -28,7 +28,7 @@ class Schedule:
 
     rounds: int = 6
     first_iterations: int = 2
-    last_iterations: int = 23
+    last_iterations: int = 24
     first_drop: float = 0.35  # share of the coefficients dropped after the first round
     last_drop: float = 0.22  # and before the last one
     spare: float = 0.18  # of the local level; field data is too dense to drop anything stronger

@@ -38,7 +38,9 @@ def middle_bins(survey):
 def test_only_some_bins(survey, monkeypatch):
     monkeypatch.setattr("gpu_radon.multiples.srme.prediction._PASSES", 2)
     option, own = middle_bins(survey)
-    assert "predicted in 3-D, within 180 to each side" in cli(*PREDICT, *option, "--aperture", 180)
+    assert "predicted in 3-D, within 180 of the offsets" in cli(
+        *PREDICT, *option, "--aperture", 180
+    )
     written = traces("out.sgy")
     assert (written["header"] == traces("in.sgy")["header"][own]).all()
     multiples = survey.data.copy()

@@ -63,7 +63,7 @@ def predict_multiples(
     """Predict the surface multiples of a marine line or a 3-D streamer survey (SRME).
 
     The multiples are ``A P D``: at each frequency, the product of the primaries P and the data D
-    as matrices of shots and receivers, through one matching filter A. Four passes find P and A.
+    as matrices of shots and receivers, through one matching filter A. A few passes find P and A.
     Unless the shots form one straight line, the product is a sum over an area of bounce points.
     A late time zero, a gain in time and uneven shots and channels are found and allowed for. The
     logger "gpu_radon" reports them, at the level INFO.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.errors import InputError
 from . import geometry
 from .area import geometry as of_area
 from .area.geometry import Area
@@ -18,10 +19,11 @@ from .passes import FITTED, Passes, Scratch
 from .recording import Recording, Stated
 
 _PASSES = 4  # each mends the strength of one more order of multiples
+_PASSES_IF_SPARSE = 3  # the interpolation's error then hides what a fourth would mend
 
 
 def is_complete(scratch: Scratch) -> bool:
-    return f"done_{_PASSES}" in scratch
+    return "done_all" in scratch
 
 
 def locate(sources: np.ndarray, vectors: np.ndarray, placed: np.ndarray) -> Line | Area:
@@ -34,6 +36,8 @@ def inspected(
     survey: Line | Area, recording: Recording, run: Runner, backend: str, stated: Stated
 ) -> Blocks[Any]:
     if isinstance(survey, Line):
+        if stated.aperture is not None:
+            raise InputError("this is one straight line, which has no aperture; leave it out")
         return LineBlocks(survey, recording, run, backend, stated)
     return Tiles(survey, recording, run, backend, stated)
 
@@ -52,14 +56,17 @@ class Prediction:
         if "power" not in scratch:
             scratch["power"] = np.array(find_power(passes))
         self.power, self._gained = scratch["power"].tolist()
-        for number in range(1, _PASSES + 1):
+        self._last = last = _PASSES if blocks.dense else min(_PASSES, _PASSES_IF_SPARSE)
+        for number in range(1, last + 1):
             if f"done_{number}" not in scratch:
                 one = passes.numbered(number, self.power)
                 filters = passes.fit(one, blocks.fullest(FITTED))
                 passes.make(one, filters, list(blocks.shots))
                 scratch[f"done_{number}"] = np.array(filters.explained)
-            passes.tidy(number, last=number == _PASSES)
-        self.explained = float(scratch[f"done_{_PASSES}"])
+            passes.tidy(number, last=number == last)
+        self.explained = float(scratch[f"done_{last}"])
+        if not is_complete(scratch):
+            scratch["done_all"] = np.array(last)
 
         line = blocks.line
         self._shots, self._channels = np.zeros((2, line.offsets.size), np.int32)
@@ -75,7 +82,7 @@ class Prediction:
         """As the data holds them, on so many samples that start `late` after time zero."""
         multiples = np.zeros((traces.size, samples), np.float32)
         known = traces[self.covered[traces] > 0]
-        found = self._passes.stored(_PASSES, self._shots[known], self._channels[known], 0)
+        found = self._passes.stored(self._last, self._shots[known], self._channels[known], 0)
         multiples[self.covered[traces] > 0] = self._blocks.recording.as_recorded(
             found, known, late, samples
         )

@@ -99,7 +99,16 @@ def of_prediction(where: Map, covered: np.ndarray, left: np.ndarray) -> bytes:
     axes = figure.subplots(1, 2)
     title = "Traces with a prediction (%); Radon has the others"
     _map(axes[0], where, 100 * covered, title, cmap="RdYlGn", vmin=0, vmax=100)
-    _map(axes[1], where, 100 * left, "Multiples left (%)", cmap="Reds", vmin=0, vmax=100)
+    _map(
+        axes[1],
+        where,
+        100 * left,
+        "Multiples left (%); grey where unknown",
+        cmap="Reds",
+        vmin=0,
+        vmax=100,
+    )
+    axes[1].set_facecolor(_VERDICT_COLOURS[2])
     return png(figure)
 
 

@@ -29,6 +29,8 @@ _CELL = 0.7  # between midpoints; the sea floor's dip is allowed for within a ce
 _OFFSET_STEP = 0.4
 _ALONG, _ACROSS = 0.5, 0.65  # between bounce points; waves are steeper along the streamer
 
+_HIGHEST = 1.15  # times their frequency; above it the interpolation is a guess
+
 _FRESNEL_ZONES = 2.2  # of the first multiple, to each side
 _BY_DIP = 2.0  # times the depth and the dip: so far uphill do deeper multiples bounce
 _BEYOND = 0.7  # of the aperture, behind the source and past the receiver
@@ -114,6 +116,7 @@ class Tiles(Blocks[Area]):
 
     def _lay_out(self, seen: LineSummary) -> None:
         shortest = seen.water / seen.strong
+        seen = replace(seen, faint=min(seen.faint, _HIGHEST * seen.strong))
         self.grid = Grid.over_area(seen, self.recording.t, _ALONG * shortest, self._backend)
         beyond = _BEYOND * self.aperture
         longest = self.line.reach + beyond
@@ -155,4 +158,4 @@ class Tiles(Blocks[Area]):
         return WaterLayer(floor, NEIGHBOURS, zero, NEIGHBOURS, certain=True, repeats=True)
 
     def in_words(self) -> str:
-        return f" in 3-D, within {self.aperture:,.0f} to each side,"
+        return f" in 3-D, within {self.aperture:,.0f} of the offsets' unit to each side,"
