@@ -135,11 +135,11 @@ def sim(monkeypatch):
     from gpu_radon.backends.cuda import status
 
     monkeypatch.setattr(cupy._sim, "present", True)
-    status.problem.cache_clear()
+    status.forget()
     status.problem()
     cupy._sim.kernels.clear()
     yield cupy
-    status.problem.cache_clear()
+    status.forget()
 
 
 @pytest.fixture

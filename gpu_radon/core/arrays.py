@@ -22,6 +22,18 @@ def on_device(array: object) -> bool:
     return cupy is not None and isinstance(array, getattr(cupy, "ndarray", ()))
 
 
+def _first_of(value: object) -> object:
+    return value[0] if isinstance(value, list | tuple) and value else value
+
+
+def stacked(values: Any) -> Any:
+    """A list of CuPy arrays as one; anything else as it is."""
+    if isinstance(values, list | tuple) and on_device(_first_of(values)):
+        xp = module_of(values[0])
+        return xp.stack([xp.asarray(one) for one in values])
+    return values
+
+
 def on_its_gpu(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run a call on the GPU of its first CuPy array, or of the first that its object holds."""
 
@@ -30,8 +42,8 @@ def on_its_gpu(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         if "cupy" in sys.modules:
             held = getattr(given[0], "__dict__", {}).values() if given else ()
             for value in *given, *named.values(), *held:
-                if on_device(value):
-                    with cast(Any, value).device:
+                if on_device(first := _first_of(value)):
+                    with cast(Any, first).device:
                         return function(*given, **named)
         return function(*given, **named)
 
@@ -82,6 +94,15 @@ def move_together(arrays: list[Array], xp: Any) -> list[Array]:
     return moved
 
 
+def irfft(spectra: Array, size: int) -> Array:
+    """Along the last axis. It clears the imaginary parts for which cuFFT's result is undefined."""
+    xp = module_of(spectra)
+    if xp is not np:
+        ends = np.isin(2 * np.arange(spectra.shape[-1]), (0, size))
+        spectra = xp.where(xp.asarray(ends), spectra.real, spectra)
+    return xp.fft.irfft(spectra, size)
+
+
 def ratio(top: Array | float, bottom: Array) -> Array:
     """top / bottom, and zero where bottom is zero."""
     return top / module_of(bottom).where(bottom == 0, np.inf, bottom)
@@ -91,7 +112,10 @@ def _free_memory(xp: Any) -> int:
     """In bytes, on the host or the current GPU."""
     if xp is np:
         return limits.free_memory()
-    return xp.cuda.runtime.memGetInfo()[0] + xp.get_default_memory_pool().free_bytes()
+    free, total = xp.cuda.runtime.memGetInfo()
+    pool = getattr(xp.cuda.get_allocator(), "__self__", None)
+    # Another allocator, such as RMM, may hold any amount idle, so only it can refuse.
+    return free + pool.free_bytes() if pool and hasattr(pool, "free_bytes") else total
 
 
 def require_memory(size: float, what: str, xp: Any = np) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, is_masked, module_of, on_device, to_host
+from .arrays import Array, is_masked, module_of, on_device, stacked, to_host
 from .errors import InputError
 
 # How far a time axis may stray from even steps.
@@ -76,6 +76,7 @@ def time_axis(t: ArrayLike, name: str = "t") -> tuple[np.ndarray, float]:
 def samples(values: Any, name: str = "data") -> Array:
     """Finite real samples, where they are: float64 stays, all else becomes float32."""
     try:
+        values = stacked(values)
         array = values if on_device(values) else to_host(values)
     except ValueError:
         raise InputError(f"{name} must be an array with traces of equal length") from None

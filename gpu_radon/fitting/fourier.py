@@ -14,7 +14,7 @@ from scipy.linalg import solve_toeplitz
 
 from ..backends import selection
 from ..core import blas, checks, threads
-from ..core.arrays import Array, module_of, move, on_its_gpu, ratio, require_memory
+from ..core.arrays import Array, irfft, module_of, move, on_its_gpu, ratio, require_memory
 from ..core.errors import InputError
 from ..operators.filters import fft_size, resample, resample_adjoint
 from ..signal.statistics import normalised
@@ -126,7 +126,7 @@ class FourierTransform:
 
     def _traces(self, chunks: list[Array]) -> Array:
         spectra = self.xp.concatenate(chunks)[..., 0].T
-        traces = self.xp.fft.irfft(spectra, self.size)[:, : self.nt]
+        traces = irfft(spectra, self.size)[:, : self.nt]
         return self._resampled(traces, self._to_time)
 
     def _band(self, spectra: Array) -> Array:
@@ -162,7 +162,7 @@ class FourierTransform:
             data = resample_adjoint(data, self._to_time, self.nt)
         spectra = xp.fft.rfft(data, self.size).T[..., None]
         chunks = self._in_chunks(lambda matrix, own: matrix.conj().swapaxes(1, 2) @ own, spectra)
-        model = xp.fft.irfft(xp.concatenate(chunks)[..., 0].T, self.size)[:, : self.nt]
+        model = irfft(xp.concatenate(chunks)[..., 0].T, self.size)[:, : self.nt]
         return model if self._to_axis is None else resample_adjoint(model, self._to_axis, samples)
 
     def _least_squares(self, matrix: Array, data: Array, damping: float) -> Array:

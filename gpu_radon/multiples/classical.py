@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.arrays import Array, module_of, move, on_its_gpu
+from ..core.arrays import Array, irfft, module_of, move, on_its_gpu
 from ..fitting.fourier import FourierTransform
 from ..operators.filters import fft_size, ramp
 from ..signal.normal_moveout import Velocity, flatten, unflatten
@@ -36,7 +36,7 @@ def _dipping_down(gather: Array) -> Array:
     kept, removed = _QUADRANT_EDGE
     quadrant = ramp(np.fft.fftfreq(nk)[:, None], kept / nk, removed / nk)
     spectrum = xp.fft.fft(xp.fft.rfft(gather, nf), nk, axis=0) * move(quadrant, xp, gather.dtype)
-    return xp.fft.irfft(xp.fft.ifft(spectrum, axis=0)[:traces], nf)[:, :samples]
+    return irfft(xp.fft.ifft(spectrum, axis=0)[:traces], nf)[:, :samples]
 
 
 @on_its_gpu
@@ -128,7 +128,7 @@ def _predictable(traces: Array, lags: np.ndarray) -> Array:
     nt = traces.shape[1]
     size = fft_size(2 * nt + int(lags.max()))
     spectra = xp.fft.rfft(traces, size)
-    correlation = xp.fft.irfft(abs(spectra) ** 2, size).astype("float64")
+    correlation = irfft(abs(spectra) ** 2, size).astype("float64")
 
     row = xp.arange(len(lags))[:, None]
     taps = move(lags, xp)
@@ -137,7 +137,7 @@ def _predictable(traces: Array, lags: np.ndarray) -> Array:
     normal += whitening[:, None, None] * xp.eye(lags.shape[1])
     filters = xp.zeros((len(lags), size), traces.dtype)
     filters[row, taps] = xp.linalg.solve(normal, correlation[row, taps][..., None])[..., 0]
-    return xp.fft.irfft(spectra * xp.fft.rfft(filters), size)[:, :nt]
+    return irfft(spectra * xp.fft.rfft(filters), size)[:, :nt]
 
 
 def _reverberation_lags(periods: np.ndarray, reach: int) -> np.ndarray:

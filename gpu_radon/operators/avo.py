@@ -40,6 +40,7 @@ class AvoRadon(Radon):
         self.active = None
         self._placed = {}
         self._plans = {}
+        self._uploaded = {}
         self.curves = op.curves._replace(moveouts=op.curves.moveouts.repeat(self.terms, 0))
 
     def _run(self, kernel: Callable[[Array], Array], vector: Array, forward: bool) -> Array:

@@ -120,6 +120,7 @@ class Radon(LinearOperator):
         # By GPU, or None for the host; shared with restricted copies
         self._placed: dict[int | None, Curves] = {}
         self._plans: dict[int | None, object] = {}
+        self._uploaded: dict[int, object] = {}  # events; shared as `_placed` is
 
     def _tabled(self, t: np.ndarray, moveouts: np.ndarray) -> Curves:
         """The kernels work in samples, or in samples²."""
@@ -218,7 +219,7 @@ class Radon(LinearOperator):
         ((2,), (2, 3))
         """
         part = copy.copy(self)
-        part._placed = self._placed
+        part._placed, part._uploaded = self._placed, self._uploaded
         del part.dims, part.shape
         LinearOperator.__init__(
             part, dtype=self.dtype, dims=(index.size,), dimsd=self.dimsd, name=self.name
@@ -228,7 +229,7 @@ class Radon(LinearOperator):
 
     def __getstate__(self) -> dict[str, Any]:
         # What lies on a GPU is made again on demand.
-        return {**self.__dict__, "_plans": {}, "_placed": {}}
+        return {**self.__dict__, "_plans": {}, "_placed": {}, "_uploaded": {}}
 
     @on_its_gpu
     def _apply(self, x: Array, forward: bool) -> Array:
@@ -240,6 +241,7 @@ class Radon(LinearOperator):
             wanted = self.dims if forward else self.dimsd
             raise InputError(f"the operator takes shape {wanted}, not {x.shape}")
         place = backend.xp.asarray(vector).device.id if on_device(vector) else None
+        fresh = place not in self._plans
         if place not in self._placed:
             if place is not None:
                 require_memory(self.curves.moveouts.nbytes, "the table of curves", backend.xp)
@@ -249,9 +251,19 @@ class Radon(LinearOperator):
         if place not in self._plans:
             index = None if self.active is None else move(self.active, backend.xp, "int64")
             self._plans[place] = self._plan(backend, curves, index)
+        if place is not None:
+            self._await_uploads(backend.xp, place, fresh)
         kernel = self._kernel(backend, forward)
         result = self._run(partial(kernel, curves, self._plans[place]), vector, forward)
         return move(result, module_of(x))
+
+    def _await_uploads(self, xp: Any, place: int, fresh: bool) -> None:
+        """The table and the plan may still be on their way, on the stream that first used them."""
+        stream = xp.cuda.get_current_stream()
+        if place in self._uploaded:
+            stream.wait_event(self._uploaded[place])
+        if fresh:
+            self._uploaded[place] = stream.record()
 
     def _plan(self, backend: Backend, curves: Curves, index: Array | None) -> object:
         if self.bands > 1:

@@ -178,7 +178,7 @@ def test_the_drivers_faults_are_told_apart(sim, monkeypatch, code, driver, cause
     monkeypatch.setattr(sim.cuda.runtime, "getDeviceCount", failing)
     monkeypatch.setattr(sim.cuda.runtime, "driverGetVersion", lambda: driver, raising=False)
     monkeypatch.setattr(status, "_driver_lists_a_gpu", lambda: False)
-    status.problem.cache_clear()
+    status.forget()
     assert cause in status.problem()
     assert bool(status.unused_gpu()) == is_there
 
@@ -186,7 +186,7 @@ def test_the_drivers_faults_are_told_apart(sim, monkeypatch, code, driver, cause
 @pytest.mark.parametrize(("version", "refused"), [("9.6.0", 1), ("14.0.1", 1), ("14.1.0", 0)])
 def test_an_old_cupy_is_refused(sim, monkeypatch, version, refused):
     monkeypatch.setattr(sim, "__version__", version)
-    status.problem.cache_clear()
+    status.forget()
     assert ("14.1 or later is needed; install" in str(status.problem())) == refused
 
 
@@ -238,3 +238,12 @@ def test_a_gpu_solves_the_smaller_system_for_the_same_model(sim, marine, monkeyp
     given = marine.data, marine.t, marine.offsets, np.linspace(-7e-4, 7e-4, 300), "linear"
     gpu, cpu = (gr.fourier_radon(*given, backend=name).model for name in ("cuda", "numba"))
     assert sizes == [24] and error(gpu, cpu) < 1e-2
+
+
+def test_no_inverse_transform_gets_imaginary_ends(sim, monkeypatch):
+    from gpu_radon.core.arrays import irfft
+
+    seen = []
+    monkeypatch.setattr(sim.fft, "irfft", lambda spectra, size: seen.append(spectra.get()))
+    irfft(sim.asarray(np.full((2, 5), 1 + 1j, "c8")), 8)
+    assert seen[0][0].tolist() == [1, 1 + 1j, 1 + 1j, 1 + 1j, 1] and seen[0].dtype == "c8"

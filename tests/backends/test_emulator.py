@@ -134,3 +134,51 @@ def test_the_command_in_a_new_process_uses_the_emulated_gpu(tmp_path, monkeypatc
 def test_doctor_passes():
     report = cli("doctor")
     assert "back end in use: cuda" in report and "emulated GPU" in report
+
+
+IN_A_PROCESS = """
+import cupy, numpy as np, gpu_radon as gr
+from cupy_emulator import device, streams
+g = gr.synthetic.marine_gather(200, 80 + 60.0 * np.arange(8), 160)
+given = g.t, g.offsets, g.velocity
+"""
+REAL_USE = {
+    "a list of gathers": """
+found = gr.demultiple([cupy.asarray(g.data), cupy.asarray(-g.data)], *given).multiples.get()
+assert found.any() and np.allclose(found[0], -found[1], atol=1e-4)
+""",
+    "another GPU than the full one": """
+device.blocks[1] = device.capacity, 0
+assert gr.default_backend() == "numba"
+with cupy.cuda.Device(1):
+    assert gr.default_backend() == "cuda"
+""",
+    "a card that is too old for CUDA 13": """
+device._ATTRIBUTES[75] = 7
+from gpu_radon.backends.cuda import status
+assert "cuda12" in status.problem() and "capability" in status.problem()
+""",
+    "free memory in another pool": """
+from gpu_radon.core.arrays import require_memory
+device.capacity, pool = 4 * 10**8, cupy.cuda.MemoryPool()
+cupy.cuda.set_allocator(pool.malloc)
+cupy.empty(38 * 10**7, "u1")
+require_memory(3e8, "a model", cupy)
+""",
+    "an operator's table that a late stream uploads": """
+late, other = (cupy.cuda.Stream(non_blocking=True) for _ in range(2))
+op, data = gr.LinearRadon(g.t, g.offsets, [0, 2e-4]), cupy.asarray(g.data)
+gr.LinearRadon(g.t, g.offsets, [0, 1e-4]).H @ data
+with streams.delayed(lambda stream: stream == late.ptr):
+    with late:
+        op.H @ data
+    with other:
+        assert np.allclose((op.H @ data).get(), op.H @ g.data, atol=1e-4)
+""",
+}
+
+
+@pytest.mark.parametrize("case", REAL_USE)
+def test_in_real_use(case):
+    done = python("-c", IN_A_PROCESS + REAL_USE[case], CUPY_EMULATOR_DEVICES="2")
+    assert done.returncode == 0, done.stderr

@@ -131,7 +131,7 @@ def test_a_full_gpu_is_named_and_warned_of_once(line, sim, monkeypatch):
 
     monkeypatch.setattr(sim._sim, "memory", 0)
     monkeypatch.setattr(radon_task.RadonTask, "__call__", halving)
-    status.problem.cache_clear()
+    status.forget()
     selection._warn_once.cache_clear()
     with pytest.warns(UserWarning, match="memory is full") as caught:
         summary = gr.demultiple_file("in.sgy", "out.sgy", "v.csv")
@@ -155,7 +155,7 @@ def test_a_resumed_run_keeps_the_back_end_that_auto_chose(line, sim, monkeypatch
 
     def run(gpu, *flags, status_=0):
         monkeypatch.setattr(sim._sim, "present", gpu)
-        status.problem.cache_clear()
+        status.forget()
         return cli(*DEMULTIPLE, "--overwrite", *flags, status=status_)
 
     monkeypatch.setattr(radon_task.RadonTask, "__call__", stopping)

@@ -1,9 +1,10 @@
 """Going on with less at a time when memory runs out."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from . import faults, streams
+from . import faults, status, streams
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,6 +29,8 @@ def by_halves(
         # The traceback would keep the failed attempt's arrays alive.
         fault = error.with_traceback(None)
         fault.__context__ = fault.__cause__ = None
+    if faults.out_of_memory(fault) and (cupy := sys.modules.get("cupy")) and status.device_count():
+        cupy.get_default_memory_pool().free_all_blocks()  # modules and cuBLAS need the driver's
     if len(items) > 1:
         halves = items[: len(items) // 2], items[len(items) // 2 :]
         return [one for half in halves for one in by_halves(work, half, last_resort, curable)]

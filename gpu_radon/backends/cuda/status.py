@@ -16,6 +16,7 @@ _INSTALL = (
 )
 _LIBRARIES = ("cupy", "cupy.linalg", "cupyx.scipy.signal", "cupyx.scipy.sparse.linalg")
 _OLDEST_CUPY = 14, 1  # before it, `sort` returns wrong values when memory is short
+_OLDEST_FOR_CUDA_13 = 75  # compute capability
 _NO_DEVICE = "no CUDA device was found; check nvidia-smi and CUDA_VISIBLE_DEVICES"
 
 # Values of cudaError_t.
@@ -74,8 +75,7 @@ def device_count() -> int:
 
 
 @cache
-def problem() -> str | None:
-    """Why CUDA cannot run, with the cure; None if it can."""
+def _installation_problem() -> str | None:
     if cause := library_problem():
         return cause
     cupy = import_module("cupy")
@@ -87,7 +87,27 @@ def problem() -> str | None:
             f"CuPy {cupy.__version__} can sort wrongly when memory is short, and "
             f"{'.'.join(map(str, _OLDEST_CUPY))} or later is needed; {_INSTALL}"
         )
+    return None
+
+
+def _too_old(cupy: ModuleType) -> str | None:
+    """nvidia-smi shows CUDA 13 on cards for which that cannot compile."""
+    capability = int(cupy.cuda.Device().compute_capability)
+    if capability >= _OLDEST_FOR_CUDA_13 or cupy.cuda.runtime.runtimeGetVersion() < 13000:
+        return None
+    return (
+        f"CUDA 13 does not support this GPU's compute capability, {capability / 10:.1f}; uninstall "
+        'cupy-cuda13x, and pip install ".[cuda12]" in a checkout of gpu-radon'
+    )
+
+
+@cache
+def _device_problem(device: int) -> str | None:
+    """Of the current GPU, which has this number."""
+    cupy = import_module("cupy")
     try:
+        if cause := _too_old(cupy):
+            return cause
         cupy.ones(1, "float32").get()  # compiles one module, and waits for its kernel
     except Exception as error:
         if faults.out_of_memory(error):
@@ -98,6 +118,19 @@ def problem() -> str | None:
             )
         return f"CuPy cannot run a kernel ({_first_line(error)}); {_INSTALL}"
     return None
+
+
+def problem() -> str | None:
+    """Why CUDA cannot run on the current GPU, with the cure; None if it can."""
+    if cause := _installation_problem():
+        return cause
+    return _device_problem(import_module("cupy").cuda.runtime.getDevice())
+
+
+def forget() -> None:
+    """Have `problem` look again."""
+    _installation_problem.cache_clear()
+    _device_problem.cache_clear()
 
 
 def _driver_lists_a_gpu() -> bool:

@@ -7,14 +7,14 @@ well it does at times that it was not fitted on.
 
 from functools import cache
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ...backends import selection
 from ...core import blas
-from ...core.arrays import Array, ratio, to_host
+from ...core.arrays import Array, irfft, ratio, to_host
 from ...operators.filters import Smoother, fft_size, ramp, smooth_rows
 from .grid import Grid
 from .regularising import Shots
@@ -160,5 +160,5 @@ def filtered(grid: Grid, found: np.ndarray, spectra: np.ndarray) -> Array:
     xp = grid.xp
     size = _size(grid)
     pairs = zip(found, spectra, strict=True)
-    total = sum(xp.fft.rfft(grid.put(term), n=size) * grid.put(own) for term, own in pairs)
-    return xp.fft.irfft(total, n=size)[..., : grid.samples]
+    total: Any = sum(xp.fft.rfft(grid.put(term), n=size) * grid.put(own) for term, own in pairs)
+    return irfft(total, size)[..., : grid.samples]

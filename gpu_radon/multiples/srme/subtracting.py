@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, module_of, move, ratio, to_host
+from ...core.arrays import Array, irfft, module_of, move, ratio, to_host
 from ...core.errors import Doubt
 from ...fitting.batch import PreparedBatch
 from ...fitting.fitter import Fitter
@@ -73,7 +73,7 @@ def _variations(fitter: Fitter, traces: Array) -> list[Array]:
     (tilt,) = fitter.upload(np.fft.rfftfreq(size) * fitter.cycles[:, None, None] - 1)
     spectra = xp.fft.rfft(traces, n=size)
     changed = 1j * spectra, tilt * spectra, 1j * tilt * spectra
-    return [traces, *(xp.fft.irfft(one, n=size)[..., :nt] for one in changed)]
+    return [traces, *(irfft(one, size)[..., :nt] for one in changed)]
 
 
 def _matched(fitter: Fitter, offsets: np.ndarray, predicted: Array, how: Matching) -> Array:

@@ -7,7 +7,7 @@ terms: itself, and itself times the squared sine.
 import numpy as np
 from scipy import fft
 
-from ...core.arrays import to_host
+from ...core.arrays import irfft, to_host
 from ...operators.filters import fft_size, ramp
 from .grid import Grid
 from .interpolation import at_offsets
@@ -44,6 +44,6 @@ def terms(grid: Grid, products: np.ndarray, doubled: list[bool], offsets: np.nda
         waves = xp.fft.fft(by_shot, n=size, axis=1)
         for n, shape in enumerate(shapes):
             spectra = xp.fft.ifft(waves * shape, axis=1)[:, : wanted.size]
-            traces = xp.fft.irfft(spectra, n=grid.size)[..., : t.size] * gain
+            traces = irfft(spectra, grid.size)[..., : t.size] * gain
             both[n] = to_host(at_offsets(traces, known, offsets, grid.water * grid.interval))
     return found

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.selection import BackendName
-from ...core.arrays import Array, module_of, move, require_memory
+from ...core.arrays import Array, irfft, module_of, move, require_memory
 from ...fitting.fourier import phasors
 from ...inversion.invert import invert
 from ...operators.curves import ParabolicRadon
@@ -109,7 +109,7 @@ class RoundTrip:
         return self.xp.fft.rfft(traces, self.size)[..., : self.omega.size]
 
     def _traces(self, spectra: Array) -> Array:
-        return self.xp.fft.irfft(spectra, self.size)[..., : self.t.size].astype(self.dtype)
+        return irfft(spectra, self.size)[..., : self.t.size].astype(self.dtype)
 
     def direct(
         self, data: Array, reflectivities: np.ndarray, phases: tuple[complex, ...] = (1,)

@@ -85,8 +85,19 @@ def get_array_module(*arrays):
     return sys.modules[__name__] if any(isinstance(a, ndarray) for a in arrays) else np
 
 
+class _Pool:
+    def free_bytes(self):
+        return 0
+
+    def free_all_blocks(self):
+        pass
+
+    def malloc(self, size):
+        raise NotImplementedError("the stand-in's arrays are NumPy's")
+
+
 def get_default_memory_pool():
-    return SimpleNamespace(free_bytes=lambda: 0)
+    return _Pool()
 
 
 class _Stream(nullcontext):
@@ -116,6 +127,7 @@ class _Event:
 
 cuda = SimpleNamespace(
     is_available=lambda: _sim.present,
+    get_allocator=lambda: _Pool().malloc,
     Device=_Device,
     Event=_Event,
     Stream=_Stream,
@@ -125,6 +137,7 @@ cuda = SimpleNamespace(
     get_elapsed_time=lambda start, end: 1000 * (end._awaited - start._time),
     runtime=SimpleNamespace(
         getDevice=lambda: _sim.device,
+        runtimeGetVersion=lambda: 13000,
         getDeviceCount=lambda: 2,
         getDeviceProperties=lambda device: {"name": b"simulated GPU"},
         memGetInfo=lambda: (_sim.memory, _sim.memory),

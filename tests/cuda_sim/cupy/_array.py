@@ -17,6 +17,8 @@ _sim = _State()
 
 
 class _Device:
+    compute_capability = "86"
+
     def __init__(self, device=None):
         self.id = _sim.device if device is None else int(getattr(device, "id", device))
         self._previous = []
