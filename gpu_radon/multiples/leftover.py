@@ -10,9 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.loops import Reals, kernel, prange, rise
-from ..core.arrays import Array, module_of
-from ..signal.curve_stacks import ENERGY, TAPS, CurveTable, within_stretch
+from ..core.arrays import Array
+from ..signal.curve_stacks import CurveTable, within_stretch
 from ..velocity.trend import Trend, below_first_multiple, curvature, one_period, peg_leg
 from .stacks import PrimaryStacks
 
@@ -23,7 +22,6 @@ _REACH = 1.0  # (x / v τ)², as in the scan
 _APART = 1.0  # the least at which a stack does not hold the primaries
 _FLAT_SLOWEST = 7.0
 _RESOLVED = 0.3  # the usual peg-leg that lags less cannot be told from its parent
-_LOW, _HIGH = 2.0, 5.0  # times chance, over which a stack comes to count
 _LEAKED = 0.15  # of the primaries' stack: so much may be their own, on the slow curves
 _FEWEST = 1.0  # stacks that count
 
@@ -45,26 +43,6 @@ def _curves(trend: Trend, times: np.ndarray) -> np.ndarray | None:
     return first[:, None] + np.maximum(last - first, 0)[:, None] * _CURVES
 
 
-@kernel
-def _compare(stacks: Reals, sums: Reals) -> None:
-    gathers, cells, _, curves, _ = stacks.shape
-    for g in prange(gathers):
-        given = kept = count = 0.0
-        for c in prange(cells):
-            for n in range(curves):
-                before = after = 0.0
-                for tap in range(TAPS):
-                    before += stacks[g, c, 0, n, tap] ** 2
-                    after += (stacks[g, c, 0, n, tap] - stacks[g, c, 1, n, tap]) ** 2
-                weight = rise(before / (stacks[g, c, 0, n, ENERGY] + 1e-30), _LOW, _HIGH)
-                given += weight * before
-                kept += weight * after
-                count += weight
-        sums[g, 0] = given
-        sums[g, 1] = kept
-        sums[g, 2] = count
-
-
 def sums(stacks: PrimaryStacks, times: np.ndarray, trends: Sequence[Trend]) -> Array:
     """For `share`, once they are on the host. `times` are (gathers, cells)."""
     times = times[:, ::_EVERY]
@@ -77,10 +55,7 @@ def sums(stacks: PrimaryStacks, times: np.ndarray, trends: Sequence[Trend]) -> A
             limits[g] *= below_first_multiple(times[g], [trend]).T > 0
             if trend.ellipses:
                 ellipses[g] = trend.ellipses.at(times[g], own.T).T
-    found = stacks.taps(times, CurveTable(curvatures, limits, ellipses))
-    result = module_of(found).empty((len(trends), 3), found.dtype)
-    _compare(found, result)
-    return result
+    return stacks.of_clear_events(times, CurveTable(curvatures, limits, ellipses))
 
 
 def share(found: np.ndarray, trend: Trend, primaries: float) -> float | None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backends.loops import Reals, kernel, prange
-from ..core.arrays import Array, ratio
+from ..backends.loops import Reals, kernel, prange, rise
+from ..core.arrays import Array, module_of, ratio
 from ..fitting.fitter import Fitter
-from ..signal.curve_stacks import SHARP, TAPS, CurveTable, Traces, products, stack_along
+from ..signal.curve_stacks import ENERGY, SHARP, TAPS, CurveTable, Traces, products, stack_along
 from ..velocity.curve_set import CurveSet
 
 CELL = 0.75  # periods that three taps stand for
+_LOW, _HIGH = 2.0, 5.0  # times chance, over which a stack comes to count as clear
 
 
 @kernel
@@ -38,6 +39,26 @@ def _side_by_side(
             energies[g, n, 0] = total
 
 
+@kernel
+def _compare(stacks: Reals, sums: Reals) -> None:
+    gathers, cells, _, curves, _ = stacks.shape
+    for g in prange(gathers):
+        given = kept = count = 0.0
+        for c in prange(cells):
+            for n in range(curves):
+                before = after = 0.0
+                for tap in range(TAPS):
+                    before += stacks[g, c, 0, n, tap] ** 2
+                    after += (stacks[g, c, 0, n, tap] - stacks[g, c, 1, n, tap]) ** 2
+                weight = rise(before / (stacks[g, c, 0, n, ENERGY] + 1e-30), _LOW, _HIGH)
+                given += weight * before
+                kept += weight * after
+                count += weight
+        sums[g, 0] = given
+        sums[g, 1] = kept
+        sums[g, 2] = count
+
+
 class PrimaryStacks:
     """Of the gathers that `fitter` holds, and of `multiples` on the same axes."""
 
@@ -56,8 +77,15 @@ class PrimaryStacks:
 
     def along(self, times: np.ndarray, table: CurveTable) -> Array:
         """(gathers, cells, 2): the data's stack times itself, and times that of the multiples."""
-        return products(self.taps(times, table))[..., 0]
+        return products(self._taps(times, table))[..., 0]
 
-    def taps(self, times: np.ndarray, table: CurveTable) -> Array:
+    def _taps(self, times: np.ndarray, table: CurveTable) -> Array:
         """As `stack_along`, with the data and the multiples for its parts."""
         return stack_along(self._traces, times, self._steps, table, SHARP)
+
+    def of_clear_events(self, times: np.ndarray, table: CurveTable) -> Array:
+        """(gathers, 3): the power of the clear stacks before and after, and their number."""
+        found = self._taps(times, table)
+        sums = module_of(found).empty((len(found), 3), found.dtype)
+        _compare(found, sums)
+        return sums
