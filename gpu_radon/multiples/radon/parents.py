@@ -60,7 +60,9 @@ _NOISE = 0.05  # of what the residual would put into a coefficient: such a one i
 # The rows of a gather's sums
 _ALL, _SLOW, _ORPHANS, _REMOVED, _SUPPORTED = range(5)
 # What stands above the noise, and its products with the logs of the events' sizes; of orphans too
-_EVENTS, _EVENT_SIZES, _LONE, _SIZES, _SUMS = range(5, 10)
+_EVENTS, _EVENT_SIZES, _LONE, _SIZES = range(5, 9)
+# Orphans if no peg-leg were split. That is a guess, so it may let more go but not silence a doubt.
+_UNSPLIT, _SUMS = 9, 10
 
 
 class Shares(NamedTuple):
@@ -82,7 +84,7 @@ class Support(NamedTuple):
     @classmethod
     def of(cls, sums: np.ndarray, misfits: np.ndarray) -> list[Support]:
         slow = ratio(sums[:, _SLOW], sums[:, _ALL])
-        orphans = ratio(sums[:, _ORPHANS], sums[:, _SLOW])
+        orphans = ratio(sums[:, _UNSPLIT], sums[:, _SLOW])
         supported = np.where(
             sums[:, _REMOVED] > 0, ratio(sums[:, _SUPPORTED], sums[:, _REMOVED]), 1
         )
@@ -256,6 +258,7 @@ def _count_orphans(
     firsts: Ints,
     in_water: Ints,
     leeway: Reals,
+    sharp: Reals,
     predicted: Reals,
     sums: Reals,
 ) -> None:
@@ -264,7 +267,7 @@ def _count_orphans(
     for g in prange(gathers):
         for c in prange(cells):
             scale = quotient(scales[g, 0, c], scales[g, 1, c]) ** (1 / _SCALE_POWER)
-            total = slower = orphans = events = event_sizes = lone = sizes = 0.0
+            total = slower = orphans = unsplit = events = event_sizes = lone = sizes = 0.0
             for b in range(bins):
                 share = quotient(scale * predicted[g, b, c], blurred[g, b, c])
                 share = 1.0 if b >= in_water[g, c] else share
@@ -273,6 +276,9 @@ def _count_orphans(
                 total += energy[g, b, c]
                 slower += slow[g, b, c] * energy[g, b, c]
                 orphans += orphan
+                if b < in_water[g, c]:
+                    share = leeway[g, c] * quotient(scale * sharp[g, b, c], blurred[g, b, c])
+                    unsplit += slow[g, b, c] * energy[g, b, c] * max(1 - share, 0.0)
                 clear = quotient(blurred[g, b, c], blurred[g, b, c] + chance[g, c])
                 events += clear * energy[g, b, c]
                 if energy[g, b, c] > 0:
@@ -284,6 +290,7 @@ def _count_orphans(
             sums[g, _ALL, c] = total if c >= firsts[g] else 0.0
             sums[g, _SLOW, c] = slower
             sums[g, _ORPHANS, c] = orphans
+            sums[g, _UNSPLIT, c] = unsplit
             sums[g, _EVENTS, c] = events if c >= firsts[g] % cells else 0.0
             sums[g, _EVENT_SIZES, c] = event_sizes if c >= firsts[g] % cells else 0.0
             sums[g, _LONE, c] = lone
@@ -460,6 +467,7 @@ def weigh(
         firsts,
         in_water,
         leeway_of(panel, cells, centres, floors - zeros, misfits),
+        sharp,
         shares,
         sums,
     )
