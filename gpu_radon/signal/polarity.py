@@ -14,9 +14,9 @@ import numpy as np
 from ..backends.loops import Reals, kernel, prange, quotient
 
 _AROUND = 4  # pairs to each side, which give the usual pattern
-_OPPOSITE = -0.7  # the cosine of a pair's pattern with the usual one
+_OPPOSITE = -0.65  # the cosine of a pair's pattern with the usual one
 _EVEN = 1.3  # the most by which the steps in offset around it may differ
-_STEADY = 0.8  # the mean size of that cosine in the pairs around; below it there is no pattern
+_STEADY = 0.6  # the mean size of that cosine in the pairs around; below it there is no pattern
 
 
 @kernel

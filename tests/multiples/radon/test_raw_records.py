@@ -52,6 +52,12 @@ def test_a_reversed_channel_is_named_and_left_as_it_is(raw):
     assert decibels(*(np.delete(one.multiples, 9, 0) for one in (clean, result))) > 15
 
 
+def test_a_reversed_channel_is_found_among_aliased_ones():
+    g = marine_gather(450, 100 + 60.0 * np.arange(40), 751, seed=3)
+    g.data[17] *= -1
+    assert gr.stages.prepare(g.data, g.t, g.offsets).bad_traces == (17,)
+
+
 def test_clipped_multiples_do_not_stay_behind():
     t = 0.001 * np.arange(1500)
     events = (0.4, 1500, 0.3), (0.7, 1900, 0.2), (1.0, 2200, 0.2), (0.8, 1500, -1)
