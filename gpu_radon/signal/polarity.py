@@ -16,7 +16,7 @@ from ..backends.loops import Reals, kernel, prange, quotient
 _AROUND = 4  # pairs to each side, which give the usual pattern
 _OPPOSITE = -0.65  # the cosine of a pair's pattern with the usual one
 _EVEN = 1.3  # the most by which the steps in offset around it may differ
-_STEADY = 0.6  # the mean size of that cosine in the pairs around; below it there is no pattern
+_STEADY = 0.6  # that cosine, in the pairs around and in most; below it there is no pattern
 
 
 @kernel
@@ -56,5 +56,6 @@ def reversed_channels(cosines: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     for j in np.flatnonzero(opposite[:-1] & opposite[1:]) + 1:
         around = np.r_[cosines[max(j - 3, 0) : j - 1], cosines[j + 1 : j + 3]]
         steps = np.diff(offsets[max(j - 2, 0) : j + 3])
-        found[j] = around.mean() > _STEADY and steps.max() < _EVEN * steps.min()
+        steady = min(around.mean(), np.median(cosines[cosines != 0])) > _STEADY
+        found[j] = steady and steps.max() < _EVEN * steps.min()
     return found
