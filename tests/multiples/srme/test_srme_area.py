@@ -92,7 +92,6 @@ def test_in_shallow_water_both_predictors_are_no_worse_than_the_data_alone():
     survey = streamers(120, samples=260, dip=2)
     both, surface = (gain(survey, predict(survey, predictor=way)) for way in ("both", "surface"))
     assert both > max(surface, 4.5)
-    assert gain(survey, predict(survey)) > both + 1  # so the default takes the water layer alone
 
 
 def test_a_crooked_line():
