@@ -213,17 +213,18 @@ def subtract_batch(
         matched = _fitting(gathers, predictions.multiples[own], options, how)
         fitted = fit(gathers.less(matched), trends, options)
         balanced = options.mute is None and not options.moveout_only
-        found = separate(fitted, trends, options, sure=balanced)
+        sure = balanced and how.srme_balance is None and not how.interpolated
+        found = separate(fitted, trends, options, sure)
         rest = gathers.adopt(found.multiples)
-        if found.surest is not None:
+        if balanced:
             covered = gathers.in_order(predictions.covered[own])
             (cover,) = gathers.fitter.upload(covered[..., None])
             if how.srme_balance is not None:
                 taken = how.srme_balance * rest
-            elif how.interpolated:
-                taken = _off_the_stack(gathers, trends, rest)
-            else:
+            elif found.surest is not None:
                 taken = _beside(gathers, matched, rest, found.surest)
+            else:
+                taken = _off_the_stack(gathers, trends, rest)
             rest += cover * (taken - rest)
 
         energies = [((part * gathers.live) ** 2).sum(axis=(1, 2)) for part in (matched, rest)]
