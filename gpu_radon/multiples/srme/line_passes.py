@@ -38,8 +38,8 @@ class LinePasses(Passes[LineBlocks]):
         shots = self.blocks.recorded(numbers)
         live = shots.data != 0
         offsets = np.where(live.any(axis=2), shots.offsets, np.nan)
-        passes = 0 if what == "D" else one.number - 1
-        data = shots.data - live * self._removed(passes, numbers, part=int(what == "Qdeep"))
+        passes, part = one.lacking(what)
+        data = shots.data - live * self._removed(passes, numbers, part)
         shots = shots._replace(data=data, offsets=offsets)
         stations = range(STATIONS * block, STATIONS * (block + 1))
         how = self.blocks.bridged, one.power, what.endswith("deep"), side

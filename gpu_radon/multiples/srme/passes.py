@@ -75,6 +75,10 @@ class Pass(NamedTuple):
     def lags(self) -> list[tuple[float, float]]:
         return [WATER_LAGS if WATER in pair else SURFACE_LAGS for pair in self.pairs[self.water :]]
 
+    def lacking(self, what: str) -> tuple[int, int]:
+        """The pass whose stored multiples are taken off a wavefield, and their part."""
+        return 0 if what == "D" else self.number - 1, int(what == "Qdeep")
+
     def name(self, what: str, block: int, side: int = 1) -> str:
         """The data's wavefield serves every pass."""
         owner = "data" if what == "D" else self.number
@@ -177,13 +181,6 @@ class Passes(ABC, Generic[Kind]):
     @abstractmethod
     def _product_bytes(self) -> int:
         """Of one block's product."""
-
-    def _less_multiples(
-        self, one: Pass, what: str, data: np.ndarray, shots: np.ndarray, channels: np.ndarray
-    ) -> np.ndarray:
-        """The traces of a wavefield, from those recorded at these shots and channels."""
-        passes = 0 if what == "D" else one.number - 1
-        return data - (data != 0) * self.stored(passes, shots, channels, int(what == "Qdeep"))
 
     def clear(self, chosen: Callable[[str], bool] = lambda _: True) -> None:
         for name in list(filter(chosen, self._scratch.keys())):

@@ -119,7 +119,8 @@ class AreaPasses(Passes[Tiles]):
             )
             traces = traces[near]
             data = blocks.recording.table(traces)
-            data = self._less_multiples(one, what, data, shots[near], channels[near])
+            passes, part = one.lacking(what)
+            data -= (data != 0) * self.stored(passes, shots[near], channels[near], part)
         floors = np.sqrt(blocks.surface.at(np.array(area.ends(traces))).prod(axis=0))
         recorded = Recorded(data, area.midpoints(traces), area.offsets[traces], floors)
         first = SQUARE * square[0], SQUARE * square[1]
